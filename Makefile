@@ -1,0 +1,62 @@
+.DEFAULT_GOAL := help
+PYTHON ?= python3
+PROFILE ?= quick
+
+# An active conda environment made from environment.yml is used as it is; otherwise make builds .venv.
+ifeq ($(notdir $(CONDA_DEFAULT_ENV)),snl-bcd)
+BIN := $(CONDA_PREFIX)/bin
+READY :=
+else
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/.ready
+endif
+export PATH := $(BIN):$(PATH)
+PY := "$(BIN)/python"
+UV := $(shell command -v uv)
+INSTALL := $(if $(UV),"$(UV)" pip install --quiet --python $(PY),$(PY) -m pip install --quiet --no-compile)
+
+.PHONY: help setup reproduce notebook test lint lab book bench
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+.venv/.ready: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or newer is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	@echo "Installing the pinned packages into .venv"
+	@test -x $(PY) || $(PYTHON) -m venv .venv
+	@$(INSTALL) -r requirements.txt -e .
+	@touch $@
+
+setup: $(READY) ## build .venv from the pinned requirements (the other targets do this when needed)
+
+reproduce: $(READY) ## run every notebook and rewrite figures/; PROFILE=full runs the paper's whole grid
+ifeq ($(PROFILE),full)
+	$(PY) -m snl.experiments --out figures/full $(if $(SCHEDULER),--scheduler $(SCHEDULER)) $(if $(METHOD),--method $(METHOD)) $(GRID)
+	$(PY) tools/reproduce.py --in-place 10
+else ifeq ($(PROFILE),quick)
+	$(PY) tools/reproduce.py --in-place
+else
+	$(error PROFILE must be quick or full)
+endif
+
+notebook: $(READY) ## run one notebook into build/: make notebook NB=05 PARAMS="seed=3"
+	$(PY) tools/reproduce.py $(or $(NB),$(error name a notebook, as in NB=05)) $(addprefix --set ,$(PARAMS))
+
+test: $(READY) ## run the tests, then compare the notebooks' outputs with a fresh run
+	$(PY) -m pytest
+	$(PY) -m pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg -q $$($(PY) tools/reproduce.py --list-short)
+
+lint: $(READY) ## run ruff on everything and mypy on snl
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+lab: $(READY) ## open the notebooks in JupyterLab
+	$(PY) -m jupyterlab notebooks
+
+book: $(READY) ## build the notebooks and docs into an offline site, build/book/index.html
+	$(PY) tools/book.py
+
+bench: $(READY) ## time the kernels and the peers, and rewrite benchmarks/results/; PARTS="sweep" runs one part
+	$(INSTALL) -r benchmarks/requirements.txt || echo "GTSAM could not be installed, so it is left out"
+	$(PY) benchmarks/run.py $(PARTS)

@@ -1,0 +1,12 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of other people's data, which the repository may not hold."""
+    if not os.environ.get("SNL_DATA"):
+        pytest.skip("SNL_DATA is unset: it names the folder with reference/ and field/")
+    return Path(os.environ["SNL_DATA"])

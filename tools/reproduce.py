@@ -1,0 +1,190 @@
+"""Run notebooks through papermill, each from its .py source in a fresh kernel.
+
+Results go to build/, or with --in-place to notebooks/ and figures/. Either way nothing is replaced
+until its notebook has run to the end.
+"""
+
+import argparse
+import ast
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jupytext
+import nbformat
+from nbformat import NotebookNode
+
+ROOT = Path(__file__).resolve().parent.parent
+KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+WORKERS = 2  # notebooks side by side, with one thread each
+LONGEST = "07"  # started first, so that the others run beside it
+
+
+class Failure(Exception):
+    """Something to tell the user, without a traceback."""
+
+
+def sources(root: Path = ROOT) -> list[Path]:
+    return sorted((root / "notebooks").glob("[0-9][0-9]_*.py"))
+
+
+def find(name: str, root: Path = ROOT) -> Path:
+    """The notebook with this number, topic or file name."""
+    for source in sources(root):
+        if Path(name).stem in (source.stem, *source.stem.split("_", 1)):
+            return source
+    raise Failure(f"no notebook is called {name}. There are: {', '.join(s.stem for s in sources(root))}")
+
+
+def defaults(source: Path) -> dict[str, object]:
+    """The notebook's parameters and their values."""
+    values: dict[str, object] = {}
+    for cell in jupytext.read(source).cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            exec(cell.source, {}, values)
+    return values
+
+
+def parse_settings(source: Path, settings: list[str]) -> dict[str, object]:
+    """NAME=VALUE pairs as parameters. Papermill only warns of an unknown name, so we check."""
+    known, values = defaults(source), {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals or name not in known:
+            raise Failure(f"{source.stem} has no parameter {name!r}. Give NAME=VALUE for: {', '.join(known)}")
+        try:
+            values[name] = text if isinstance(known[name], str) else ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            if known[name] is not None:
+                raise Failure(f"{name} needs a value like {known[name]!r}, not {text!r}") from None
+            values[name] = text
+    return values
+
+
+def tidy(notebook: NotebookNode) -> NotebookNode:
+    """Drop all that differs between two runs with the same results."""
+    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    for position, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{position}"
+        cell.metadata = {"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {}
+        if cell.cell_type == "code":
+            outputs: list[NotebookNode] = []
+            for output in cell.outputs:
+                if outputs and output.output_type == "stream" and outputs[-1].get("name") == output.name:
+                    outputs[-1].text += output.text
+                else:
+                    outputs.append(output)
+            cell.outputs = outputs
+    return notebook
+
+
+class Run:
+    """One notebook running in a process of its own, writing into a staging folder."""
+
+    def __init__(self, source: Path, parameters: dict[str, object], stage: Path) -> None:
+        self.source, self.stage, self.began = source, stage, time.monotonic()
+        (stage / "figures").mkdir(parents=True)
+        notebook = jupytext.read(source)
+        notebook.metadata = {"kernelspec": KERNEL}
+        nbformat.write(notebook, stage / "in.ipynb")
+        environment = os.environ | {
+            "SNL_FIGURES": str(stage / "figures"),
+            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            **dict.fromkeys(["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"),
+        }
+        call = (
+            "import papermill; papermill.execute_notebook('in.ipynb', 'out.ipynb', "
+            f"{parameters!r}, progress_bar=False, request_save_on_cell_execute=False, cwd={str(source.parent)!r})"
+        )
+        with open(stage / "log", "w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", call], cwd=stage, env=environment, stdout=log, stderr=log
+            )
+
+    def publish(self, destination: Path) -> None:
+        """Move the finished notebook and its figures into place, and drop figures it no longer makes."""
+        name, prefix = self.source.stem, self.source.stem[:3]
+        if self.process.returncode:
+            log = (self.stage / "log").read_text()
+            raise Failure(f"{name} failed:\n{log[max(0, log.rfind('Exception encountered')) :]}")
+        made = {p.relative_to(self.stage) for p in (self.stage / "figures").rglob("*") if p.is_file()}
+        if strays := [p.name for p in made if not p.name.startswith(prefix)]:
+            raise Failure(f"{name} wrote {', '.join(strays)}, but its files must start with {prefix}")
+        for old in (destination / "figures").rglob(f"{prefix}*"):
+            if old.relative_to(destination) not in made:
+                old.unlink()
+        notebook = Path("notebooks", f"{name}.ipynb")
+        (self.stage / "notebooks").mkdir()
+        nbformat.write(tidy(nbformat.read(self.stage / "out.ipynb", 4)), self.stage / notebook)
+        for path in [*made, notebook]:
+            (destination / path).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(self.stage / path, destination / path)
+
+
+def run_all(jobs: list[tuple[Path, dict[str, object]]], destination: Path) -> None:
+    """Run the jobs, and stop them all at the first failure."""
+    waiting, running, done = sorted(jobs, key=lambda job: not job[0].name.startswith(LONGEST)), [], 0
+    (destination / "build").mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(
+        dir=destination / "build"
+    ) as staging:  # one file system: moves are atomic
+        try:
+            while waiting or running:
+                if waiting and len(running) < WORKERS:
+                    source, parameters = waiting.pop(0)
+                    print(f"        {source.stem} ...", flush=True)
+                    running.append(Run(source, parameters, Path(staging, source.stem)))
+                time.sleep(0.05)
+                for run in [run for run in running if run.process.poll() is not None]:
+                    running.remove(run)
+                    run.publish(destination)
+                    done, seconds = done + 1, time.monotonic() - run.began
+                    print(f"[{done:2}/{len(jobs):2}] {run.source.stem} done in {seconds:.0f} s", flush=True)
+        finally:
+            for run in running:
+                run.process.send_signal(signal.SIGTERM)  # nbclient then shuts its kernel down
+                run.process.wait()
+
+
+def compile_kernels() -> None:
+    """Compile afresh, once: numba's cache misses an edit to a function that a cached one calls."""
+    print("Compiling the kernels ...", flush=True)
+    for cache in (ROOT / "snl").rglob("__pycache__"):
+        shutil.rmtree(cache)
+    warm_up = "import snl\nfor d in 2, 3: n, _ = snl.random_network(99, 9, d, 0.6); snl.bcd(n); snl.locate(n)"
+    subprocess.run([sys.executable, "-c", warm_up], check=True, cwd=ROOT)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("names", nargs="*", help="notebooks, by number or name; all by default")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter")
+    parser.add_argument("--in-place", action="store_true", help="replace the committed files")
+    parser.add_argument("--list-short", action="store_true", help="print the notebooks that nbval re-runs")
+    options = parser.parse_args()
+    if options.list_short:  # a long experiment has a `quick` parameter, and the tests run it with that
+        print(*(s.with_suffix(".ipynb").relative_to(ROOT) for s in sources() if "quick" not in defaults(s)))
+        return
+    if options.set and options.in_place:
+        raise Failure("a run with other parameters must not replace the committed files")
+    chosen = sorted({find(name) for name in options.names}) or sources()
+    jobs = [(source, parse_settings(source, options.set)) for source in chosen]
+    if not options.names:
+        compile_kernels()
+    run_all(jobs, ROOT if options.in_place else ROOT / "build")
+    if not options.in_place:
+        print("The results are in build/notebooks and build/figures.")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except Failure as failure:
+        sys.exit(f"error: {failure}")
+    except KeyboardInterrupt:
+        sys.exit(130)
