@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snl import kernels, objective
-from snl.graph import adjacency, unreachable
+from snl import kernels, objective, threads
+from snl.graph import adjacency, arrange, levels, unreachable
 from snl.network import Fit, Floats, Network, finite_array, whole_number
 
 
@@ -121,40 +121,49 @@ class _Run:
         callback: Callable[[Floats, Floats], object] | None,
     ) -> None:
         self.m, self.tol, self.history, self.callback = network.n_sensors, tol, history, callback
-        self.graph = adjacency(network)
-        lost = unreachable(self.graph, self.m)
+        graph = adjacency(network)
+        lost = unreachable(graph, self.m)
         if len(lost):
             names = ", ".join(map(str, lost[:10])) + (f" and {len(lost) - 10} more" if len(lost) > 10 else "")
             raise ValueError(f"no path joins sensor {names} to an anchor (the paper's Assumption 1)")
-        self.Z = np.repeat(np.vstack([X, network.anchors])[:, None], 2, axis=1)
-        self.steps = {2: kernels.steps_2d, 3: kernels.steps_3d}.get(network.dim, kernels.steps_any)
+        # Level by level, and west to east within a level, so that each thread keeps to its part of the field.
+        level = levels(graph, self.m)
+        order = np.concatenate([np.lexsort((X[:, 0], level)), np.arange(self.m, network.n_nodes)])
+        self.row = np.argsort(order[: self.m])
+        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(level))])
+        self.graph = arrange(graph, order, self.m)
+        self.threads = threads.count(len(self.graph.neighbours))
+        self.Z = np.repeat(np.vstack([X, network.anchors])[order, :, None], 2, axis=2)
+        self.previous = self.Z[: self.m].copy()
         self.sweeps = 0
         self.rows: list[tuple[float, ...]] = []
 
     def sweep(self, gamma: float) -> bool:
         """Update every u_i, then every v_i; return whether Algorithm 1's stopping rule is met."""
-        U0, V0 = self.factors()
-        for side in (0, 1):
-            self.steps(self.graph, self.Z, side, gamma, 0, self.m)
-        U, V = self.factors()
+        kernels.sweep(self.graph, self.Z, gamma, self.bounds, self.threads)
+        change = kernels.relative_change(self.Z, self.previous)
         self.sweeps += 1
         self.record(gamma)
         if self.callback:
             self.callback(*self.factors())
-        n = np.linalg.norm
-        pairs = (2 * n(U - V), n(U) + n(V)), (n(U - U0), n(U0)), (n(V - V0), n(V0))
-        return self.tol > 0 and all(a == 0 or a < self.tol * b for a, b in pairs)
+        return change < self.tol
 
     def f(self) -> float:
-        return kernels.misfit(self.graph, self.Z, self.m)
+        shares = np.empty(self.m)
+        threads.split(kernels.misfit, self.m, len(self.graph.neighbours), self.graph, self.Z, shares)
+        f = float(shares.sum())
+        if not math.isfinite(f):
+            raise ValueError("f overflows: give the coordinates and distances in a larger unit")
+        return f
 
     def average(self) -> None:
-        self.Z[:] = self.Z.mean(axis=1, keepdims=True)
+        self.Z[:] = (self.Z[..., :1] + self.Z[..., 1:]) / 2
+        self.previous[:] = self.Z[: self.m]
 
     def factors(self) -> tuple[Floats, Floats]:
-        return self.Z[: self.m, 0].copy(), self.Z[: self.m, 1].copy()
+        return self.Z[self.row, :, 0], self.Z[self.row, :, 1]
 
     def record(self, gamma: float) -> None:
         if self.history:
-            f, gap = self.f(), math.sqrt(((self.Z[:, 0] - self.Z[:, 1]) ** 2).sum())
+            f, gap = self.f(), math.sqrt(((self.Z[..., 0] - self.Z[..., 1]) ** 2).sum())
             self.rows.append((f, f + gamma / 2 * gap**2, gamma, gap))

@@ -1,15 +1,13 @@
 """The network as a compressed-row adjacency, and the walks over it."""
 
-import os
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numba import njit
 
+from snl import threads
+from snl.lanes import WIDTH
 from snl.network import Floats, Ints, Network
-
-_PROCESS = os.getpid()
 
 
 class Graph(NamedTuple):
@@ -20,54 +18,77 @@ class Graph(NamedTuple):
     distances: Floats
 
 
-def use_threads(graph: Graph) -> bool:
-    """Whether threads pay off, and are safe: OpenMP aborts in a process forked from one that has used it."""
-    return len(graph.neighbours) > 100_000 and os.getpid() == _PROCESS and numba.get_num_threads() > 1
-
-
 def adjacency(network: Network) -> Graph:
     return link(network.edges, network.distances, network.n_nodes)
 
 
-@njit(cache=True)
 def link(edges: Ints, distances: Floats, n_nodes: int) -> Graph:
     """A counting sort of the edges by node. Each row keeps the order of `edges`."""
-    offsets = np.zeros(n_nodes + 1, np.uint32)
-    for e in range(len(edges)):
-        offsets[edges[e, 0] + 1] += 1
-        offsets[edges[e, 1] + 1] += 1
-    for i in range(n_nodes):
-        offsets[i + 1] += offsets[i]
-    graph = Graph(offsets, np.empty(2 * len(edges), np.uint32), np.empty(2 * len(edges)))
-    free = offsets.copy()
-    for e in range(len(edges)):
-        for end in range(2):
-            i = edges[e, end]
-            graph.neighbours[free[i]] = edges[e, 1 - end]
-            graph.distances[free[i]] = distances[e]
-            free[i] += 1
+    graph = _empty(np.bincount(edges.ravel(), minlength=n_nodes))
+    edges, distances = edges.view(), distances.view()
+    edges.flags.writeable = distances.flags.writeable = False  # one signature, compiled once
+    threads.split(_fill, n_nodes, len(edges), graph, edges, distances)
     return graph
 
 
+def arrange(graph: Graph, order: Ints, n_rows: int | None = None) -> Graph:
+    """The subgraph on the nodes in `order`, with node order[k] renamed k, laid out for the vector kernels.
+
+    Links from a node to itself, of distance 0, pad each row to a multiple of WIDTH and stand in for links
+    that leave the subgraph. Only the first `n_rows` nodes keep their rows.
+    """
+    name = np.full(len(graph.offsets) - 1, -1, np.int32)
+    name[order] = np.arange(len(order))
+    degrees = np.diff(graph.offsets)[order].astype(np.int64)
+    degrees[len(order) if n_rows is None else n_rows :] = 0
+    new = _empty(-(-degrees // WIDTH) * WIDTH)
+    threads.split(_copy_rows, len(order), len(new.neighbours), new, graph, order, name)
+    return new
+
+
+def _empty(degrees: Ints) -> Graph:
+    """Room for a graph. numpy allocates it because, unlike numba, it asks the system for large pages."""
+    offsets = np.concatenate([[0], np.cumsum(degrees)])
+    if offsets[-1] >= 2**32:
+        raise ValueError("the network is too large: the limit is two billion edges")
+    return Graph(offsets.astype(np.uint32), np.empty(offsets[-1], np.uint32), np.empty(offsets[-1]))
+
+
+@njit(cache=True, nogil=True)
+def _fill(graph: Graph, edges: Ints, distances: Floats, first: int, last: int) -> None:
+    free = graph.offsets.copy()
+    for e in range(len(edges)):
+        for end in range(2):
+            i = edges[e, end]
+            if first <= i < last:
+                graph.neighbours[free[i]], graph.distances[free[i]] = edges[e, 1 - end], distances[e]
+                free[i] += 1
+
+
+@njit(cache=True, nogil=True)
+def _copy_rows(new: Graph, old: Graph, order: Ints, name: Ints, first: int, last: int) -> None:
+    for k in range(first, last):
+        e, end = np.int64(old.offsets[order[k]]), np.int64(old.offsets[order[k] + 1])
+        for slot in range(new.offsets[k], new.offsets[k + 1]):
+            j = name[old.neighbours[e]] if e < end else -1
+            new.neighbours[slot], new.distances[slot] = (j, old.distances[e]) if j >= 0 else (k, 0.0)
+            e += 1
+
+
 @njit(cache=True)
-def renumber(graph: Graph, order: Ints) -> Graph:
-    """The subgraph on the nodes in `order`, with node order[k] renamed k."""
-    offsets, neighbours, distances = graph
-    name = np.full(len(offsets) - 1, -1, np.int32)
-    size = 0
-    for k, i in enumerate(order):
-        name[i] = k
-        size += np.int64(offsets[i + 1]) - np.int64(offsets[i])
-    new = Graph(np.zeros(len(order) + 1, np.uint32), np.empty(size, np.uint32), np.empty(size))
-    size = 0
-    for k, i in enumerate(order):
-        for e in range(offsets[i], offsets[i + 1]):
-            if name[neighbours[e]] >= 0:
-                new.neighbours[size] = name[neighbours[e]]
-                new.distances[size] = distances[e]
-                size += 1
-        new.offsets[k + 1] = size
-    return Graph(new.offsets, new.neighbours[:size], new.distances[:size])
+def levels(graph: Graph, n_sensors: int) -> Ints:
+    """One more than the highest level among a sensor's lower-numbered neighbours.
+
+    Sensors of one level share no edge, and each follows all that it would follow in the cyclic order.
+    So updating level by level, in any order within a level, gives Algorithm 1's iterates exactly.
+    """
+    level = np.full(len(graph.offsets) - 1, -1, np.int32)
+    for i in range(n_sensors):
+        highest = -1
+        for e in range(graph.offsets[i], graph.offsets[i + 1]):
+            highest = max(highest, level[graph.neighbours[e]])
+        level[i] = highest + 1
+    return level[:n_sensors]
 
 
 @njit(cache=True)
@@ -82,7 +103,7 @@ def components(graph: Graph, n_nodes: int) -> tuple[Ints, Ints]:
             continue
         label[root], order[tail] = count, root
         tail += 1
-        while head < tail:
+        while head < tail < n_nodes:
             for e in range(offsets[order[head]], offsets[order[head] + 1]):
                 j = neighbours[e]
                 if j < n_nodes and label[j] < 0:

@@ -1,81 +1,80 @@
 """Algorithm 1's inner loops, compiled.
 
-Z has shape (nodes, 2, d): Z[i, 0] is u_i and Z[i, 1] is v_i, side by side because they are read together.
+Z has shape (nodes, d, 2): Z[i, :, 0] is u_i and Z[i, :, 1] is v_i, interleaved because they are read together.
 Anchors have u = v = a, which makes their terms in Theorem 2 look like any neighbour's.
 F is symmetric in U and V, so one step serves both: `u` names the side that moves and `v` the other.
 
 Theorem 2's A u_i = b is solved with the origin moved to v_i, which keeps the digits of distant coordinates:
 
     w = v_i - v_j,    A = γI + Σ w wᵀ,    b = Σ (d_ij² - (v_i - u_j)·w) w,    u_i = v_i + A⁻¹ b.
+
+The sums take WIDTH neighbours a turn (see `lanes`). A row's padding has j = i, so w = 0 and it adds nothing.
 """
 
-import numpy as np
-from numba import njit, prange
+import math
+from typing import Any
 
+import numpy as np
+from numba import njit
+
+from snl import threads
 from snl.graph import Graph
+from snl.lanes import WIDTH, gather, load, total, zero
 from snl.network import Floats, Ints
+from snl.threads import increment, peek
 
 # The pivots of A are at least γ. When γ is lost to rounding beside trace(A), this share of it stands in.
 TINY = 1e-15
-FAST = {"cache": True, "fastmath": {"contract"}, "error_model": "numpy"}
+FAST: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
 @njit(**FAST)
 def steps_2d(graph: Graph, Z: Floats, u: int, gamma: float, first: int, last: int) -> None:
     """Theorem 2 in the plane, for sensors first..last-1 in turn."""
     offsets, neighbours, distances = graph
-    Z = Z.reshape(-1, 2, 2)
     v = 1 - u
     for i in range(first, last):
-        x, y = Z[i, v, 0], Z[i, v, 1]
-        axx, axy, ayy = gamma, 0.0, gamma
-        bx = by = 0.0
-        for e in range(offsets[i], offsets[i + 1]):
-            j = neighbours[e]
-            wx, wy = x - Z[j, v, 0], y - Z[j, v, 1]
-            c = distances[e] ** 2 - (x - Z[j, u, 0]) * wx - (y - Z[j, u, 1]) * wy
-            axx, axy, ayy = axx + wx * wx, axy + wx * wy, ayy + wy * wy
+        x, y = Z[i, 0, v], Z[i, 1, v]
+        Axx = Axy = Ayy = bx = by = zero()
+        for e in range(offsets[i], offsets[i + 1], WIDTH):
+            ux, vx = sides(gather(Z, neighbours, e, 4, 0), u)
+            uy, vy = sides(gather(Z, neighbours, e, 4, 2), u)
+            wx, wy, d = x - vx, y - vy, load(distances, e)
+            c = d * d - (x - ux) * wx - (y - uy) * wy
+            Axx, Axy, Ayy = Axx + wx * wx, Axy + wx * wy, Ayy + wy * wy
             bx, by = bx + c * wx, by + c * wy
-        least = gamma + TINY * (axx + ayy)
-        px = 1 / max(axx, least)  # Gaussian elimination
-        ty = (by - axy * px * bx) / max(ayy - axy * px * axy, least)
-        tx = (bx - axy * ty) * px
-        Z[i, u, 0], Z[i, u, 1] = x + tx, y + ty
+        A = gamma + total(Axx), total(Axy), gamma + total(Ayy)
+        tx, ty = solve_2d(A, (total(bx), total(by)), gamma)
+        Z[i, 0, u], Z[i, 1, u] = x + tx, y + ty
 
 
 @njit(**FAST)
 def steps_3d(graph: Graph, Z: Floats, u: int, gamma: float, first: int, last: int) -> None:
     """Theorem 2 in space, for sensors first..last-1 in turn."""
     offsets, neighbours, distances = graph
-    Z = Z.reshape(-1, 2, 3)
     v = 1 - u
     for i in range(first, last):
-        x, y, z = Z[i, v, 0], Z[i, v, 1], Z[i, v, 2]
-        axx = ayy = azz = gamma
-        axy = axz = ayz = bx = by = bz = 0.0
-        for e in range(offsets[i], offsets[i + 1]):
-            j = neighbours[e]
-            wx, wy, wz = x - Z[j, v, 0], y - Z[j, v, 1], z - Z[j, v, 2]
-            c = distances[e] ** 2 - (x - Z[j, u, 0]) * wx - (y - Z[j, u, 1]) * wy - (z - Z[j, u, 2]) * wz
-            axx, ayy, azz = axx + wx * wx, ayy + wy * wy, azz + wz * wz
-            axy, axz, ayz = axy + wx * wy, axz + wx * wz, ayz + wy * wz
+        x, y, z = Z[i, 0, v], Z[i, 1, v], Z[i, 2, v]
+        Axx = Axy = Axz = Ayy = Ayz = Azz = bx = by = bz = zero()
+        for e in range(offsets[i], offsets[i + 1], WIDTH):
+            ux, vx = sides(gather(Z, neighbours, e, 6, 0), u)
+            uy, vy = sides(gather(Z, neighbours, e, 6, 2), u)
+            uz, vz = sides(gather(Z, neighbours, e, 6, 4), u)
+            wx, wy, wz, d = x - vx, y - vy, z - vz, load(distances, e)
+            c = d * d - (x - ux) * wx - (y - uy) * wy - (z - uz) * wz
+            Axx, Ayy, Azz = Axx + wx * wx, Ayy + wy * wy, Azz + wz * wz
+            Axy, Axz, Ayz = Axy + wx * wy, Axz + wx * wz, Ayz + wy * wz
             bx, by, bz = bx + c * wx, by + c * wy, bz + c * wz
-        least = gamma + TINY * (axx + ayy + azz)
-        px = 1 / max(axx, least)  # Gaussian elimination: x, then y
-        ayy, ayz, by = ayy - axy * px * axy, ayz - axy * px * axz, by - axy * px * bx
-        azz, bz = azz - axz * px * axz, bz - axz * px * bx
-        py = 1 / max(ayy, least)
-        tz = (bz - ayz * py * by) / max(azz - ayz * py * ayz, least)
-        ty = (by - ayz * tz) * py
-        tx = (bx - axy * ty - axz * tz) * px
-        Z[i, u, 0], Z[i, u, 1], Z[i, u, 2] = x + tx, y + ty, z + tz
+        A = gamma + total(Axx), total(Axy), total(Axz), gamma + total(Ayy), total(Ayz), gamma + total(Azz)
+        tx, ty, tz = solve_3d(A, (total(bx), total(by), total(bz)), gamma)
+        Z[i, 0, u], Z[i, 1, u], Z[i, 2, u] = x + tx, y + ty, z + tz
 
 
 @njit(**FAST)
 def steps_any(graph: Graph, Z: Floats, u: int, gamma: float, first: int, last: int) -> None:
     """Theorem 2 in any dimension, for sensors first..last-1 in turn."""
     offsets, neighbours, distances = graph
-    d, v = Z.shape[2], 1 - u
+    d, v = Z.shape[1], 1 - u
     A, b, w = np.empty((d, d)), np.empty(d), np.empty(d)
     for i in range(first, last):
         for k in range(d):
@@ -86,8 +85,8 @@ def steps_any(graph: Graph, Z: Floats, u: int, gamma: float, first: int, last: i
         for e in range(offsets[i], offsets[i + 1]):
             j, c = neighbours[e], distances[e] ** 2
             for k in range(d):
-                w[k] = Z[i, v, k] - Z[j, v, k]
-                c -= (Z[i, v, k] - Z[j, u, k]) * w[k]
+                w[k] = Z[i, k, v] - Z[j, k, v]
+                c -= (Z[i, k, v] - Z[j, k, u]) * w[k]
                 least += TINY * w[k] ** 2
             for k in range(d):
                 b[k] += c * w[k]
@@ -103,19 +102,96 @@ def steps_any(graph: Graph, Z: Floats, u: int, gamma: float, first: int, last: i
             for l in range(k + 1, d):
                 b[k] -= A[k, l] * b[l]
             b[k] /= A[k, k]
-            Z[i, u, k] = Z[i, v, k] + b[k]
+            Z[i, k, u] = Z[i, k, v] + b[k]
 
 
 @njit(**FAST)
-def misfit(graph: Graph, Z: Floats, m: int) -> float:
-    """f(U, V), taking each edge from its lower-numbered end."""
+def sides(pair: tuple[Any, Any], u: int) -> tuple[Any, Any]:
+    """One coordinate of the neighbours: on the side that moves, then on the other."""
+    return pair if u == 0 else (pair[1], pair[0])
+
+
+@njit(**FAST)
+def solve_2d(A: tuple[float, ...], b: tuple[float, ...], gamma: float) -> tuple[float, float]:
+    """A⁻¹ b by Gaussian elimination, from A's upper triangle."""
+    (xx, xy, yy), (bx, by) = A, b
+    least = gamma + TINY * (xx + yy)
+    px = 1 / max(xx, least)
+    ty = (by - xy * px * bx) / max(yy - xy * px * xy, least)
+    return (bx - xy * ty) * px, ty
+
+
+@njit(**FAST)
+def solve_3d(A: tuple[float, ...], b: tuple[float, ...], gamma: float) -> tuple[float, float, float]:
+    """A⁻¹ b by eliminating x, from A's upper triangle."""
+    (xx, xy, xz, yy, yz, zz), (bx, by, bz) = A, b
+    least = gamma + TINY * (xx + yy + zz)
+    px = 1 / max(xx, least)
+    rest = yy - xy * px * xy, yz - xy * px * xz, zz - xz * px * xz
+    ty, tz = solve_2d(rest, (by - xy * px * bx, bz - xz * px * bx), least)
+    return (bx - xy * ty - xz * tz) * px, ty, tz
+
+
+def sweep(graph: Graph, Z: Floats, gamma: float, bounds: Ints, n_threads: int) -> None:
+    """Every u_i, then every v_i. Sensors bounds[l]..bounds[l+1]-1 form level l (see `graph.levels`)."""
+    if n_threads == 1:
+        bounds = bounds[:: len(bounds) - 1].copy()  # one thread need not stop between levels
+    counters = np.zeros(2 * len(bounds) * (n_threads + 1), np.int64)
+    for thread in range(1, n_threads):
+        threads.pool().submit(_take_part, graph, Z, gamma, bounds, counters, n_threads, thread)
+    _take_part(graph, Z, gamma, bounds, counters, n_threads, 0)
+
+
+@njit(**FAST)
+def _take_part(
+    graph: Graph, Z: Floats, gamma: float, bounds: Ints, counters: Ints, n: int, thread: int
+) -> None:
+    """Each level is cut into n parts. Do our own, then any still unclaimed, and wait for the level to end."""
+    for u in range(2):
+        for level in range(len(bounds) - 1):
+            stage, size = u * len(bounds) + level, bounds[level + 1] - bounds[level]
+            done = 2 * len(bounds) * n + stage
+            for turn in range(n):
+                part = (thread + turn) % n
+                claims = 2 * len(bounds) * part + stage
+                if peek(counters, claims) == 0 and increment(counters, claims) == 0:
+                    first, last = bounds[level] + size * part // n, bounds[level] + size * (part + 1) // n
+                    if Z.shape[1] == 2:
+                        steps_2d(graph, Z, u, gamma, first, last)
+                    elif Z.shape[1] == 3:
+                        steps_3d(graph, Z, u, gamma, first, last)
+                    else:
+                        steps_any(graph, Z, u, gamma, first, last)
+                    increment(counters, done)
+            while peek(counters, done) < n:
+                pass
+
+
+@njit(**FAST | {"fastmath": {"contract", "reassoc"}})
+def relative_change(Z: Floats, previous: Floats) -> float:
+    """The largest of the stopping rule's three ratios, with 0/0 read as 0. Then `previous` becomes Z."""
+    new, old = Z.reshape(-1), previous.reshape(-1)
+    gap = U = V = U0 = V0 = dU = dV = 0.0
+    for k in range(len(old) // 2):
+        u, v, u0, v0 = new[2 * k], new[2 * k + 1], old[2 * k], old[2 * k + 1]
+        gap, U, V = gap + (u - v) ** 2, U + u * u, V + v * v
+        dU, dV, U0, V0 = dU + (u - u0) ** 2, dV + (v - v0) ** 2, U0 + u0 * u0, V0 + v0 * v0
+        old[2 * k], old[2 * k + 1] = u, v
+    if not math.isfinite(U + V):
+        raise ValueError("the iterates overflow: give the coordinates and distances in a larger unit")
+    apart = 2 * math.sqrt(gap) / (math.sqrt(U) + math.sqrt(V)) if gap else 0.0
+    return max(apart, math.sqrt(dU / U0) if dU else 0.0, math.sqrt(dV / V0) if dV else 0.0)
+
+
+@njit(**FAST)
+def misfit(graph: Graph, Z: Floats, shares: Floats, first: int, last: int) -> None:
+    """Each sensor's share of f(U, V). An edge between two sensors is split between them."""
     offsets, neighbours, distances = graph
-    total = 0.0
-    for i in range(m):
+    for i in range(first, last):
+        share = 0.0
         for e in range(offsets[i], offsets[i + 1]):
             j, alpha = neighbours[e], -(distances[e] ** 2)
-            if j > i:
-                for k in range(Z.shape[2]):
-                    alpha += (Z[i, 0, k] - Z[j, 0, k]) * (Z[i, 1, k] - Z[j, 1, k])
-                total += alpha * alpha
-    return total / 2
+            for k in range(Z.shape[1]):
+                alpha += (Z[i, k, 0] - Z[j, k, 0]) * (Z[i, k, 1] - Z[j, k, 1])
+            share += alpha * alpha * (0.25 if j < len(shares) else 0.5)
+        shares[i] = share

@@ -1,0 +1,126 @@
+"""Vector instructions for the kernels: a number type that holds WIDTH floats and computes on all at once.
+
+With it a loop over a node's links is written like the formula and takes WIDTH links a turn. LLVM maps the
+type onto whatever vector unit the processor has. The functions work only inside numba code, and none checks
+bounds. numba's cache misses edits to this file: delete snl/__pycache__ after one.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_LANES = _Lanes("snl.lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    return _shuffle(
+        builder, builder.insert_element(_VECTOR(None), value, _INT(0)), _VECTOR(None), [0] * WIDTH
+    )
+
+
+def _read(builder: Any, data: Any, index: Any, count: int) -> Any:
+    kind = ir.VectorType(data.type.pointee, count)
+    return builder.load(builder.bitcast(builder.gep(data, [index]), kind.as_pointer()), align=4)
+
+
+def _arithmetic(symbol: Any, instruction: str) -> None:
+    """Define an operator between lanes, or between lanes and a float."""
+    pairs = (_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)
+    type_callable(symbol)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, a) for a in args), flags=["contract"])
+
+    for pair in pairs:
+        lower_builtin(symbol, *pair)(emit)
+
+
+for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    _arithmetic(getattr(operator, _name), _instruction)
+
+
+@intrinsic
+def zero(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR(None)
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x = args[0]
+        while (n := x.type.count) > 1:
+            halves = list(range(n // 2)), list(range(n // 2, n))
+            x = builder.fadd(*(_shuffle(builder, x, x, half) for half in halves))
+        return builder.extract_element(x, _INT(0))
+
+    return types.float64(x), emit
+
+
+@intrinsic
+def root(_: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args
+        )
+
+    return _LANES(x), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, e: Any) -> Any:
+    """array[e : e + WIDTH], of single or double precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _read(builder, context.make_array(array)(context, builder, args[0]).data, args[1], WIDTH)
+        return values if values.type == _VECTOR else builder.fpext(values, _VECTOR)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def gather(_: Any, table: Any, rows: Any, e: Any, stride: Any, k: Any) -> Any:
+    """Columns k and k + 1 of the rows named in rows[e : e + WIDTH], where `table` has `stride` floats a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, names = (context.make_array(signature.args[n])(context, builder, args[n]).data for n in (0, 1))
+        pairs = []
+        for lane in range(WIDTH):
+            row = builder.load(builder.gep(names, [builder.add(args[2], args[2].type(lane))]))
+            index = builder.add(builder.mul(builder.zext(row, args[3].type), args[3]), args[4])
+            pairs.append(_read(builder, data, index, 2))
+
+        def join(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            half = len(parts) // 2
+            return _shuffle(builder, join(parts[:half]), join(parts[half:]), list(range(4 * half)))
+
+        even, odd = join(pairs[0::2]), join(pairs[1::2])
+        picks = [[n // 2 * 2 + n % 2 * WIDTH + column for n in range(WIDTH)] for column in (0, 1)]
+        columns = [_shuffle(builder, even, odd, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_LANES, 2)(table, rows, types.intp, types.intp, types.intp), emit

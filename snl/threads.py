@@ -1,0 +1,67 @@
+"""Sharing a compiled loop among threads, without the result depending on how many there are.
+
+These are plain Python threads running kernels that release the interpreter's lock. The caller does whatever
+work no other thread has picked up, so a busy machine costs little. OpenMP, by contrast, waits for every
+thread at every barrier, which made a sweep hundreds of times slower beside one other process.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import intrinsic
+
+WORTH_SHARING = 100_000  # links; below this, waking a thread costs more than it saves
+
+
+@functools.cache
+def pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="snl")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
+    os.register_at_fork(after_in_child=pool.cache_clear)
+
+
+def count(links: int) -> int:
+    """How many threads to use. NUMBA_NUM_THREADS and numba.set_num_threads set the limit."""
+    return 1 if links < WORTH_SHARING else min(numba.get_num_threads(), 2 * links // WORTH_SHARING)
+
+
+def split(kernel: Callable[..., object], rows: int, links: int, *args: object) -> None:
+    """Call kernel(*args, first, last) on ranges that cover the rows, which must be independent."""
+    n = count(links)
+    parts = [(*args, rows * k // n, rows * (k + 1) // n) for k in range(n)]
+    futures = [pool().submit(kernel, *part) for part in parts[1:]]
+    kernel(*parts[0])
+    for future, part in zip(futures, parts[1:]):
+        if future.cancel():
+            kernel(*part)
+        else:
+            future.result()
+
+
+@intrinsic
+def increment(_: Any, counters: Any, k: Any) -> Any:
+    """Add 1 to counters[k], of int64, in one indivisible step; return the value before."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.gep(context.make_array(counters)(context, builder, args[0]).data, [args[1]])
+        return builder.atomic_rmw("add", place, context.get_constant(types.int64, 1), "acq_rel")
+
+    return types.int64(counters, types.intp), emit
+
+
+@intrinsic
+def peek(_: Any, counters: Any, k: Any) -> Any:
+    """Read counters[k], and see all that other threads wrote before they incremented it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.gep(context.make_array(counters)(context, builder, args[0]).data, [args[1]])
+        return builder.load_atomic(place, "acquire", 8)
+
+    return types.int64(counters, types.intp), emit
