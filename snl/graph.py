@@ -1,9 +1,11 @@
 """The network as a compressed-row adjacency, and the walks over it."""
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from snl import threads
 from snl.lanes import WIDTH
@@ -118,3 +120,22 @@ def unreachable(graph: Graph, n_sensors: int) -> Ints:
     """The sensors with no path to an anchor, which break the paper's Assumption 1."""
     label, _ = components(graph, len(graph.offsets) - 1)
     return np.flatnonzero(~np.isin(label[:n_sensors], label[n_sensors:]))
+
+
+@njit(cache=True)
+def ball(graph: Graph, centre: int, size: int, allowed: NDArray[np.bool_]) -> Ints:
+    """The `size` allowed nodes that are nearest to `centre` by path, nearest first (Dijkstra's algorithm)."""
+    offsets, neighbours, distances = graph
+    heap, reach, found = [(0.0, centre)], {centre: 0.0}, np.empty(size, np.int64)
+    count = 0
+    while heap and count < size:
+        length, i = heapq.heappop(heap)
+        if length == reach[i]:
+            found[count] = i
+            count += 1
+            for e in range(offsets[i], offsets[i + 1]):
+                j = np.int64(neighbours[e])
+                if allowed[j] and length + distances[e] < reach.get(j, np.inf):
+                    reach[j] = length + distances[e]
+                    heapq.heappush(heap, (reach[j], j))
+    return found[:count]
