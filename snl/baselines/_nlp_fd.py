@@ -1,0 +1,85 @@
+"""A reconstruction of Chang and Liu's NLP-FD, whose code is not public. Notebook 08 explains it."""
+
+from collections import deque
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from snl.baselines._checks import require_paths_to_anchors
+from snl.baselines._frame import Frame, unit_frame
+from snl.network import Fit, Floats, Ints, Network, finite_array, whole_number
+from snl.objective import paper_start
+
+
+def nlp_fd(network: Network, start: ArrayLike | None = None, max_sweeps: int = 1000) -> Fit:
+    """Minimise the squared misfit over positions R and an orthogonal matrix U that turns the anchors.
+
+    This is a reconstruction: Chang's model, with Wen and Yin's curvilinear search and its constants.
+
+    Args:
+        network: every sensor needs a path to an anchor.
+        start: (m, d). By default the same as `bcd`'s.
+        max_sweeps: a cap on the iterations.
+    """
+    max_sweeps = whole_number("max_sweeps", max_sweeps, least=0)
+    require_paths_to_anchors(network)
+    m, d = network.n_sensors, network.dim
+    frame, eye = unit_frame(network), np.eye(d)
+    X = paper_start(network) if start is None else finite_array("start", start, (m, d))
+    Z = np.vstack([eye, (X - frame.origin) / frame.unit])  # U above R
+    f, g = evaluate(frame, Z)
+    tau, reference, weight = 1e-3, f, 1.0
+    changes: deque[tuple[float, float]] = deque(maxlen=5)
+    sweeps, converged = 0, np.linalg.norm(g) < 1e-6
+    while not converged and sweeps < max_sweeps:
+        Z0, f0, g0 = Z, f, g
+        turn = g0[:d] @ Z0[:d].T  # GUᵀ - UGᵀ, as U is square
+        W = (turn - turn.T) / 2
+        for _ in range(5):  # the fifth trial is taken in any case
+            Z = Z0 - tau * g0
+            Z[:d] = np.linalg.solve(eye + tau / 2 * W, (eye - tau / 2 * W) @ Z0[:d])
+            f, g = evaluate(frame, Z)
+            if f <= reference - 1e-4 * tau * np.vdot(g0, g0):
+                break
+            tau *= 0.1
+        sweeps += 1
+        reference = (0.85 * weight * reference + f) / (0.85 * weight + 1)
+        weight = 0.85 * weight + 1
+
+        S, D = Z - Z0, g - g0
+        if curvature := abs(np.vdot(S, D)):  # the two Barzilai-Borwein steps in turn
+            tau = curvature / np.vdot(D, D) if sweeps % 2 else np.vdot(S, S) / curvature
+        tau = min(max(tau, 1e-20), 1e20)
+
+        changes.append((float(np.linalg.norm(S)) / (m + d) ** 0.5, abs(f - f0) / (1 + f0)))
+        still = np.less(changes[-1], (1e-6, 1e-12)).all() or (np.mean(changes, axis=0) < (1e-5, 1e-11)).all()
+        converged = still or np.linalg.norm(g) < 1e-6
+    return Fit(Z[d:] @ Z[:d] * frame.unit + frame.origin, bool(converged), sweeps)
+
+
+def evaluate(frame: Frame, Z: Floats) -> tuple[float, Floats]:
+    """f at Z = (U; R), and its gradient with the part for U made tangent to the orthogonal matrices."""
+    d = Z.shape[1]
+    U, R = Z[:d], Z[d:]
+    f, pulls = _misfit(np.vstack([R, frame.anchors @ U.T]), frame.edges, frame.distances, (0,) * d)
+    G = pulls[len(R) :].T @ frame.anchors
+    return f, np.vstack([G - U @ G.T @ U, pulls[: len(R)]])
+
+
+@njit(cache=True, fastmath={"contract"})
+def _misfit(points: Floats, edges: Ints, distances: Floats, axes: tuple[int, ...]) -> tuple[float, Floats]:
+    """½Σ(length² - distance²)² and its gradient. A tuple's length is compiled in, so the loops unroll."""
+    d = len(axes)
+    points, edges = points.reshape(-1, d), edges.reshape(-1, 2)
+    total, gradient, w = 0.0, np.zeros((len(points), d)), np.empty(d)
+    for e in range(len(edges)):
+        i, j, alpha = edges[e, 0], edges[e, 1], -(distances[e] ** 2)
+        for k in range(d):
+            w[k] = points[i, k] - points[j, k]
+            alpha += w[k] * w[k]
+        total += alpha * alpha
+        for k in range(d):
+            gradient[i, k] += alpha * w[k]
+            gradient[j, k] -= alpha * w[k]
+    return total / 2, 2 * gradient

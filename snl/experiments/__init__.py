@@ -1,0 +1,7 @@
+"""The paper's grid of experiments. Run it with `python -m snl.experiments`; docs/grid.md describes it."""
+
+from snl.experiments._protocol import METHODS, ROWS, Row, instance, solve, warm_up
+from snl.experiments._records import load
+from snl.experiments._versions import version
+
+__all__ = ["METHODS", "ROWS", "Row", "instance", "load", "solve", "version", "warm_up"]

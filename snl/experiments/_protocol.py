@@ -1,0 +1,62 @@
+"""Section 3.2's protocol: the rows, their instances, and how a method is run and timed on one."""
+
+import resource
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import snl
+from snl import baselines
+from snl.baselines._refine import refined
+from snl.network import Fit, Floats, Network
+
+# Each method, and the results that one run of it gives.
+METHODS = {"bcd": ["bcd"], "sfsdp": ["sfsdp", "sfsdp_refined"], "nlp_fd": ["nlp_fd"], "locate": ["locate"]}
+
+
+class Row(NamedTuple):
+    dim: int
+    m: int
+    radius: float
+    noise: float
+
+
+ROWS = [
+    Row(dim, m, radius, noise)
+    for dim, fixed, crowd in [(2, 0.1, 10), (3, 0.25, 15)]
+    for m in (1000, 3000, 5000, 20000)
+    for radius in ([fixed] if m == 1000 else [fixed, round((crowd / m) ** (1 / dim), 6)])
+    for noise in (0.0, 0.1, 0.2)
+]
+
+
+def instance(row: Row, seed: int) -> tuple[Network, Floats]:
+    """The network that every method gets for this row and seed, and its true positions."""
+    return snl.random_network(row.m, row.m // 10, row.dim, row.radius, row.noise, seed)
+
+
+def solve(method: str, network: Network, exact: bool) -> Iterator[tuple[str, Fit, float]]:
+    """Yield each result's name, its fit, and the CPU seconds up to then. Only SFSDP is told `exact`."""
+    if method not in METHODS:
+        raise ValueError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
+    began = _cpu_seconds()
+    if method == "sfsdp":
+        fit: Fit = baselines.sfsdp(network, exact=exact, refine=False)
+    else:
+        fit = (baselines.nlp_fd if method == "nlp_fd" else getattr(snl, method))(network)
+    seconds = _cpu_seconds() - began
+    yield method, fit, seconds
+    if method == "sfsdp":
+        began = _cpu_seconds()
+        yield "sfsdp_refined", refined(network, fit), seconds + _cpu_seconds() - began
+
+
+def warm_up(method: str) -> None:
+    """Import and compile what the method needs, so that none of that is timed."""
+    for row in Row(2, 60, 0.5, 0.0), Row(2, 60, 0.5, 0.2), Row(3, 60, 0.8, 0.0), Row(3, 60, 0.8, 0.2):
+        list(solve(method, instance(row, 0)[0], row.noise == 0))
+
+
+def _cpu_seconds() -> float:
+    """Unlike time.process_time, this stays finer than the kernel's tick while the cap's timer runs."""
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_utime + usage.ru_stime

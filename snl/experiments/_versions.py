@@ -1,0 +1,76 @@
+"""What a record depends on besides its settings: the method's code, and the machine."""
+
+import ast
+import hashlib
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from snl.experiments._protocol import Row, instance
+from snl.objective import paper_start
+
+PACKAGE = Path(__file__).resolve().parent.parent
+ENTRY = {
+    "bcd": "descent",
+    "locate": "estimator",
+    "sfsdp": "baselines/_sfsdp",
+    "nlp_fd": "baselines/_nlp_fd",
+}
+
+
+def version(method: str, package: Path = PACKAGE) -> str:
+    """A digest of the method's code, and of a small instance and its start as they are generated today.
+
+    The code is the method's module and what that imports, directly or not, from its own folder.
+    """
+    entry = package / f"{ENTRY[method]}.py"
+    code: dict[str, str] = {}
+    waiting = [entry]
+    while waiting:
+        path = waiting.pop()
+        if path.parent == entry.parent and path.stem not in code and path.exists():
+            tree = ast.parse(path.read_text(encoding="utf-8"))
+            waiting += [package.parent / f"{name.replace('.', '/')}.py" for name in _imports(tree)]
+            code[path.stem] = ast.unparse(_Essence().visit(tree))
+    network, _ = instance(Row(2, 50, 0.3, 0.2), seed=1)
+    probe = [np.round(a, 6).tolist() for a in (network.edges, network.distances, paper_start(network))]
+    return hashlib.sha256(repr((sorted(code.items()), probe)).encode()).hexdigest()[:10]
+
+
+def _imports(tree: ast.AST) -> list[str]:
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{node.module}", *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return names
+
+
+class _Essence(ast.NodeTransformer):
+    """Drops docstrings, signatures' annotations and error messages. Parsing drops comments and layout."""
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
+        return None if isinstance(node.value, ast.Constant) else node
+
+    def visit_Raise(self, node: ast.Raise) -> ast.AST:
+        return ast.Raise()
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
+        return ast.arg(node.arg)
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        node.returns = None
+        return self.generic_visit(node)
+
+
+def machine() -> tuple[str, str]:
+    """The hardware and the software, in words that do not name the host."""
+    cpus = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    hardware = f"{model[1] if model else platform.processor()} ({platform.system()} {platform.machine()})"
+    libraries = [f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", "clarabel")]
+    return hardware, "; ".join([f"Python {platform.python_version()}", *libraries])
