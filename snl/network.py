@@ -85,7 +85,9 @@ def edge_lengths(points: Floats, edges: Ints) -> Floats:
     return np.sqrt(squares, out=squares)
 
 
-def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+def finite_array(
+    name: str, value: ArrayLike, shape: tuple[int, ...] | None = None, allow_nan: bool = False
+) -> Floats:
     """A float copy of `value`, or a ValueError that names the argument and the first bad entry."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: leave them out")
@@ -97,8 +99,9 @@ def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...] | None = No
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(array))[0]
+    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+    if bad.any():
+        where = np.argwhere(bad)[0]
         kind = "NaN" if np.isnan(array[tuple(where)]) else "infinite"
         raise ValueError(f"{name}{where.tolist() or ''} is {kind}")
     return array

@@ -47,19 +47,20 @@ def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: floa
     spent = min(n_unknowns / max(len(residuals), 1), 0.9)
     step = -(-len(residuals) // SAMPLE) or 1
     residuals, lengths = residuals[::step], lengths[::step]
+    spare = len(residuals) * (1 - spent)
     unit = float(lengths.mean()) if lengths.any() else 1.0
     if not residuals.any():
         return Noise(floor * unit)
     # The knee is the length at which the two kinds of noise are equal. Below the least one, a length is no
     # longer known well enough to set its own weight.
     least = max(0.2 * math.sqrt(spent), 0.01)
-    knees = np.array(
-        [math.inf, 2.0, 1.0, 0.5, 0.25, least] if len(residuals) * (1 - spent) > 30 else [math.inf]
-    )
+    knees = np.array([math.inf, 2.0, 1.0, 0.5, 0.25, least] if spare > 30 else [math.inf])
     squares = (residuals / unit) ** 2 / (1 + (lengths / unit / knees[:, None]) ** 2)
     best, best_cost = Noise(floor * unit), math.inf
     # A fit can zero `spent` of the residuals, and under too heavy a tail that alone looks like exact data.
-    for tail in [t for t in TAILS if t / (t + 1) > min(1.3 * spent, 0.95)]:
+    tails = [t for t in TAILS if t / (t + 1) > min(1.3 * spent, 0.95)]
+    # And a handful of residuals cannot show that the tails are light.
+    for tail in [t for t in tails if t <= max(4, spare / 4)] or tails[-1:]:
         variance = np.median(squares, axis=1, keepdims=True) / 0.5 + floor**2
         for _ in range(8):  # the fixed point of the likelihood equation, less the share that was spent
             weights = (tail + 1) / (tail + squares / variance)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import eigsh, splu
 
+from snl.estimator.likelihood import Layout, Problem
 from snl.graph import Graph, ball
 from snl.network import Floats, Ints
 
@@ -33,7 +34,11 @@ def glue(graph: Graph, dim: int) -> Floats:
     mean, shared = sparse.diags_array(1 / np.bincount(nodes)) @ of_node, of_patch @ of_node.T
     laplacian = sparse.diags_array(np.bincount(owner) + 1e-8) - shared @ mean @ of_patch.T
     shifts = splu(laplacian.tocsc()).solve(shared @ (mean @ turned) - of_patch @ turned)
-    return mean @ (turned + shifts[owner])
+    points = np.zeros((n, dim + dim % 2))
+    points[:, :dim] = mean @ (turned + shifts[owner])
+    # Paths read a little short or long. Relaxing with no node held takes that out without tearing anything.
+    loose = Problem(graph, np.ones(n, bool), dim, np.empty(0), len(graph.distances) // 2)
+    return loose.relax(loose.relax(Layout(points), 1e-5, 300), 1e-5, 300).points[:, :dim]
 
 
 def _draw(lengths: Floats, dim: int) -> Floats:

@@ -112,8 +112,8 @@ def relax(
     offset_ease: float,
     tol: float,
     limit: int,
-) -> tuple[Floats, float, int]:
-    """Minimise the stress by L-BFGS; return the points, the offset and the number of passes over the links.
+) -> tuple[Floats, float, int, float]:
+    """Minimise the stress by L-BFGS; return the points, the offset, the passes made and the fall in stress.
 
     `ease` is a node's inverse stiffness, which scales its steps; 0 pins it, and likewise for the offset.
     The run ends after `limit` passes, or once the stress falls by less than `tol` of itself in a step.
@@ -123,7 +123,7 @@ def relax(
     points, G = z[:-1].reshape(X.shape), g[:-1].reshape(X.shape)
     scaling = np.append(np.repeat(ease, X.shape[1]), offset_ease).astype(np.float32)
     kept, steps = np.zeros((2, len(z))), np.zeros((2, MEMORY, len(z)), np.float32)
-    state, products = np.array([math.inf, 0.0, math.inf, 0.0]), np.zeros(MEMORY)
+    state, products = np.array([math.inf, 0, 0, 0, 0]), np.zeros(MEMORY)
     shared, passes = threads.count(len(w)) > 1, 0
     while passes < limit:
         passes += 1
@@ -133,7 +133,7 @@ def relax(
             pull(graph, w, points, z[-1], G, sums, 0, len(X))
         if _advance(z, g, sums, scaling, kept, steps, products, state, tol):
             break
-    return kept[0, :-1].reshape(X.shape).copy(), float(kept[0, -1]), passes
+    return kept[0, :-1].reshape(X.shape).copy(), float(kept[0, -1]), passes, state[4]
 
 
 @njit(**SUMS)
@@ -151,7 +151,8 @@ def _advance(
     """Judge the trial point z, whose gradient is g, and move z to the next trial. True when finished.
 
     `kept` is the best point and its gradient; `steps` holds the last changes s of z and y of g, and `sy`
-    their products. `state` is the best stress, the number of steps, the recent fall, and failures in a row.
+    their products. `state` is the best stress, the number of steps, the recent fall, the failures
+    in a row and the whole fall.
     """
     S, Y, n = steps[0], steps[1], len(z)
     stress = force = 0.0
@@ -165,7 +166,7 @@ def _advance(
         return state[3] > 6
     count, fall = int(state[1]), state[0] - stress
     state[2] = fall if count <= 1 else 0.6 * state[2] + 0.4 * fall
-    state[0], state[1], state[3] = stress, count + 1, 0
+    state[0], state[1], state[3], state[4] = stress, count + 1, 0, state[4] + fall if count else 0
     s, y, product, norm = S[count % len(sy)], Y[count % len(sy)], 0.0, 0.0
     for k in range(n):
         dz, dg = z[k] - kept[0, k], g[k] - kept[1, k]
