@@ -107,21 +107,26 @@ def _find_matrix(table: Table, anchors: set[str]) -> bool:
     def accept(header: list[str]) -> bool:
         across = set(header[1:]) - {""}
         down = [clean(row[0]) for _, row in islice(table.rows(), len(header) + len(anchors))]
-        if len(across) < 2 or not down or len(set(down)) < len(down):
-            return False
-        return across <= {*down, *anchors} or set(down) <= across | anchors
+        corner = not header[0] or bool(_columns.matching(header[:1], _columns.POINTS[0]))
+        recurring = len(across & {*down, *anchors}) >= 2 or (corner and set(down) <= anchors)
+        return recurring and len(across) >= 2 and len(down) == len(set(down)) > 0
 
     return table.find_header(accept)
 
 
-def _matrix(table: Table) -> tuple[list[str], Ints, Floats]:
+def _matrix(table: Table, anchors: set[str]) -> tuple[list[str], Ints, Floats]:
     """Like `_log`. The diagonal and the empty cells are not readings."""
     columns = [k for k, label in enumerate(table.header) if k and label]
     across = [table.header[k] for k in columns]
     if len(set(across)) < len(across):
         raise ValueError(f"{table.path}, line {table.header_line}: two columns have the same label")
     table.load([0, *columns])
-    (down, (codes,)), values = table.ids([0]), table.numbers(columns)
+    down, (codes,) = table.ids([0])
+    sides = set(down) - anchors, set(across) - anchors
+    if all(sides) and (odd := sorted(sides[0] ^ sides[1])):
+        cause = f"the matrix needs a row and a column for each sensor, but has only one for {some(odd)}"
+        raise ValueError(f"{table.path}, line {table.header_line}: {cause}")
+    values = table.numbers(columns)
     index = {name: k for k, name in enumerate(dict.fromkeys(down + across))}
     column, row = np.nonzero(~np.isnan(values))
     ends = np.array([codes[row], np.array([index[name] for name in across])[column]])
@@ -142,7 +147,7 @@ def _survey(places: dict[str, Floats], table: Table, unit: str | None) -> Survey
     if _columns.find_header(table, _columns.RANGES):
         names, ends, values = _log(table, unit)
     elif _find_matrix(table, set(places)):
-        names, ends, values = _matrix(table)
+        names, ends, values = _matrix(table, set(places))
     else:
         raise _columns.no_header(
             table, "the columns a, b, distance (or from, to, range), or a matrix's labels"

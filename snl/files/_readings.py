@@ -30,8 +30,9 @@ def _merge(ends: Ints, values: Floats, ids: list[str], notes: list[str]) -> tupl
     """
     a, b = ends
     keys = (np.minimum(a, b).astype(np.int64) * len(ids) + np.maximum(a, b)) * 2 + (a > b)
-    order = np.lexsort((values, keys))
-    keys, values = keys[order], values[order]
+    both = keys + 1j * values
+    both.sort()  # by key, then by value, and several times faster than lexsort
+    keys, values = both.real.astype(np.int64), both.imag
     first, last = _runs(keys)
     pairs, medians = keys[first] // 2, (values[(first + last) // 2] + values[(first + last + 1) // 2]) / 2
     first, last = _runs(pairs)

@@ -27,7 +27,7 @@ _NUMBER = r"^(nan|[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)$"
 
 def clean(cell: str) -> str:
     """A cell without padding, and without the apostrophe that keeps a spreadsheet from evaluating it."""
-    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
+    cell = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
     return re.sub(r"""^'(?=[=+@-])|^"(.*)"$""", r"\1", cell)
 
 
@@ -106,7 +106,9 @@ class Table:
         codes = []
         for cell in cells.to_pylist():
             if not (name := clean(cell)):
-                self.fail_at(columns, cell, "an id is missing")
+                self.fail_at(columns, cell, "an id is missing (if this row holds units or totals, delete it)")
+            if re.search(r"[\x00-\x1f\x7f]", name):
+                self.fail_at(columns, cell, f"the id {name!r} holds a control character")
             codes.append(names.setdefault(name, len(names)))
         return list(names), np.array(codes, np.int32)[index].reshape(len(columns), -1)
 

@@ -57,6 +57,8 @@ def _decode(data: bytes, path: Path, notes: list[str]) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
+            if not data.decode(errors="ignore").isascii():  # partly UTF-8, so it is not Windows-1252 either
+                break
             continue
         if encoding == "cp1252":
             notes.append(f"{path} is not UTF-8: read it as Windows-1252.")
