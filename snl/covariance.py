@@ -69,7 +69,7 @@ def _per_sensor(edges: Ints, values: Floats, m: int) -> Floats:
 
 
 def _soften(edges: Ints, sigmas: Floats, m: int) -> Floats:
-    """A range 30 times as precise as those around it is as good as rigid: more only spoils the conditioning."""
+    """A range 30 times as precise as those around it is as good as rigid: more only harms conditioning."""
     usual = np.zeros(edges.max() + 1)
     usual[:m] = np.exp(_per_sensor(edges, np.log(sigmas), m) / _per_sensor(edges, np.ones(len(edges)), m))
     return np.maximum(sigmas, np.minimum(usual[edges[:, 0]], usual[edges[:, 1]]) / 30)
