@@ -57,14 +57,14 @@ rng = np.random.default_rng(seed)
 # w_j = v_i - v_j, \qquad \beta_j = w_j^\top u_j + d_{ij}^2 .
 # $$
 #
-# > **Theorem 2.** Let $\gamma \gt 0$. With all other columns fixed, $F$ has exactly one minimiser in $u_i$.
-# > It is the solution of the $d \times d$ system $A u_i = b$, where
-# >
-# > $$
-# > A = \gamma I + \sum_{j \sim i} w_j w_j^\top, \qquad b = \gamma v_i + \sum_{j \sim i} \beta_j w_j .
-# > $$
-# >
-# > The same holds for $v_i$, with the letters $u$ and $v$ exchanged.
+# From these, build a $d \times d$ matrix and a vector:
+#
+# $$
+# A = \gamma I + \sum_{j \sim i} w_j w_j^\top, \qquad b = \gamma v_i + \sum_{j \sim i} \beta_j w_j .
+# $$
+#
+# > **Theorem 2.** Let $\gamma \gt 0$. With all other columns fixed, $F$ has exactly one minimiser in $u_i$,
+# > the solution of $A u_i = b$. The same holds for $v_i$, with the letters $u$ and $v$ exchanged.
 #
 # *Why it matters.* A step needs no line search, no step size and no inner iteration. It reads only the
 # sensor's neighbours, and its matrix is $2 \times 2$ or $3 \times 3$, however large the network is.

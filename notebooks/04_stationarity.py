@@ -170,14 +170,15 @@ save_figure(fig, "04_crease")
 # ## No running off: Lemma 2
 #
 # > **Lemma 2.** Under Assumption 1, every **level set** $\lbrace z : F(z) \le c \rbrace$ is closed and
-# > bounded. Explicitly, if sensor $i$ is $h_i$ edges from an anchor, then throughout the set
-# >
-# > $$
-# > \lVert u_i \rVert, \lVert v_i \rVert \le \max_k \lVert a_k \rVert + h_i \ell + \sqrt{\frac{c}{2\gamma}},
-# > \qquad \ell = \sqrt{d_{\max}^2 + \sqrt{2c} + \frac{c}{\gamma}},
-# > $$
-# >
-# > where $d_{\max}$ is the longest measured distance.
+# > bounded.
+#
+# We shall find an explicit radius. Let $d_{\max}$ be the longest measured distance, and let sensor $i$ be
+# $h_i$ edges from an anchor. Then throughout the set
+#
+# $$
+# \lVert u_i \rVert, \lVert v_i \rVert \le \max_k \lVert a_k \rVert + h_i \ell + \sqrt{\frac{c}{2\gamma}},
+# \qquad \ell = \sqrt{d_{\max}^2 + \sqrt{2c} + \frac{c}{\gamma}} .
+# $$
 #
 # *Why it matters.* A bounded sequence has accumulation points. Without any, Theorem 3 would be about nothing.
 #
@@ -336,9 +337,9 @@ falls = -np.diff(values)[: len(Δ)]
 
 L = max(np.linalg.norm([(gradient(z + h) - gradient(z - h)) / 2e-6 for h in nudges], 2) for z in points[::60])
 C = L * np.sqrt(2 * sensors)
-assert (falls >= gamma / 2 * Δ**2).all(), "sufficient decrease"
+assert (falls >= gamma / 2 * Δ**2 - 1e-15).all(), "sufficient decrease"
 assert (slopes <= C * Δ).all(), "the gradient bound"
-print(f"F fell by at least {(falls / (gamma / 2 * Δ**2)).min():.2f} times what was promised.")
+print(f"F fell by at least {(falls / (gamma / 2 * Δ**2)).min():.3f} times what was promised.")
 print(f"The gradient was at most {(slopes / Δ).max():.1f} times the sweep's length; C is {C:.0f}.")
 
 # %%
@@ -355,8 +356,9 @@ right.legend()
 save_figure(fig, "04_inequalities")
 
 # %% [markdown]
-# The first inequality is nearly an equality here, so the factor $\frac{\gamma}{2}$ has little to spare. The
-# second is generous, but any constant will serve.
+# The first inequality is very nearly an equality. Late in this run the motion is in a direction that the
+# edges hardly resist, so nearly all the curvature of the bowl comes from $\gamma$. The second is generous,
+# but any constant will serve.
 #
 # ### Proof of Theorem 3
 #
@@ -475,9 +477,8 @@ assert sp.limit(sp.exp(-θ / x**2) / sp.diff(sp.exp(-1 / x**2), x), x, 0) == sp.
 # %%
 r = values[1 : len(Δ) + 1] - F(np.ravel([rest.U, rest.V]))
 late = slice(len(Δ) // 2, None)
-print(
-    f"In the second half of the run, θ is about {np.polyfit(np.log(r[late]), np.log(slopes[late]), 1)[0]:.2f}."
-)
+θ = np.polyfit(np.log(r[late]), np.log(slopes[late]), 1)[0]
+print(f"In the second half of the run, θ is about {θ:.2f}.")
 
 K = (np.sqrt(r) / slopes).max()  # the best constant for θ = 1/2 on this run
 M, φ = 2 * K * C / gamma, 2 * np.sqrt(r)

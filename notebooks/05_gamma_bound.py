@@ -14,25 +14,19 @@
 # $x = -1/\gamma$, which is never quite 0. The paper's most surprising result is that here a *finite* $\gamma$
 # closes the gap *exactly*.
 #
-# Let sensor $i$ have $s_i$ edges to other sensors and $t_i$ edges to anchors, and define the **degree
-# factor**
+# Let sensor $i$ have $s_i$ edges to other sensors and $t_i$ edges to anchors, and let $f_0$ be the misfit at
+# the start. Define the **degree factor** $\kappa$ and the **threshold** $\bar\gamma$, which is the paper's
+# formula (9):
 #
 # $$
-# \kappa = \max_i \sqrt{4 s_i + t_i} .
+# \kappa = \max_i \sqrt{4 s_i + t_i}, \qquad \bar\gamma = \tfrac12 \kappa \sqrt{2 f_0} . \qquad (9)
 # $$
 #
-# > **Theorem 4.** Let Assumption 1 hold (every sensor has a path to an anchor). Start from $U = V$, with
-# > misfit $f_0$. If
-# >
-# > $$
-# > \gamma \gt \bar\gamma = \tfrac12 \kappa \sqrt{2 f_0}, \qquad (9)
-# > $$
-# >
-# > then $U = V$ at every accumulation point of the iterates.
+# > **Theorem 4.** Let every sensor have a path to an anchor, and start from $U = V$. If
+# > $\gamma \gt \bar\gamma$, then $U = V$ at every accumulation point of the iterates.
 #
 # *Why it matters.* With $U = V$ the limit is one set of positions in $\mathbb{R}^d$: the rank constraint
-# holds. And the **threshold** $\bar\gamma$ can be computed before the first sweep. (Here and elsewhere,
-# numbered formulas carry the paper's numbers.)
+# holds. And the threshold can be computed before the first sweep.
 #
 # The proof is a chain of four links. We follow it on one network, keeping note of how much each link gives
 # away. We know from the [last notebook](04_stationarity.ipynb) that the iterates converge to a stationary
@@ -76,6 +70,9 @@ threshold = kappa * np.sqrt(2 * f0) / 2
 assert_allclose(objective.threshold(network, start), threshold, rtol=1e-12, err_msg="the threshold (9)")
 print(f"κ = {kappa:.2f} and f₀ = {f0:.2f}, so the threshold is {threshold:.2f}")
 
+# %% [markdown]
+# Here is the theorem at work, with $\gamma$ just above the threshold.
+
 # %%
 fit = snl.bcd(network, start, gamma=1.01 * threshold, tol=1e-12)
 alpha = objective.residuals(network, fit.U, fit.V)
@@ -114,9 +111,11 @@ print("Just above the threshold, the limit has ‖U - V‖ below 1e-10.")
 # \bar A_{ii} = \sum_{j \sim i} \alpha_{ij}, \qquad \bar A_{ij} = -\alpha_{ij} \quad (ij \in E_{ss}),
 # $$
 #
-# and the other entries are zero. The sum above is therefore column $i$ of $(U - V) \bar A$, which proves the
-# equation. It says that each row of $U - V$ is either zero or an eigenvector of the symmetric matrix
-# $\bar A$, with eigenvalue $2\gamma$. If all the eigenvalues are smaller than that, every row is zero. ∎
+# and the other entries are zero. Column $i$ of $(U - V) \bar A$ is therefore
+# $\sum_j \bar A_{ji} g_j = \sum_{j \sim i} \alpha_{ij} (g_i - g_j)$, the very sum that we have just met. That
+# proves the equation. It says that each row of $U - V$ is either zero or an eigenvector of the symmetric
+# matrix $\bar A$, with eigenvalue $2\gamma$. If all the eigenvalues are smaller than that, every row is
+# zero. ∎
 #
 # *A way to see it.* A positive residual is an edge in tension, longer than it was measured to be. Pulling the
 # copies apart in opposite directions makes the product $(u_i - u_j)^\top (v_i - v_j)$ smaller, and relieves
@@ -236,9 +235,8 @@ def worst_disc(i: int) -> float:
 
     mine = touches[i] > 0
     ball = {"type": "ineq", "fun": lambda values: 1 - values @ values}
-    return -minimize(
-        lambda values: -right_end(values), np.full(mine.sum(), 0.1), constraints=ball, tol=1e-10
-    ).fun
+    guess = np.full(mine.sum(), 0.1)
+    return -minimize(lambda values: -right_end(values), guess, constraints=ball, tol=1e-10).fun
 
 
 worst = [worst_disc(i) for i in range(sensors)]

@@ -412,8 +412,9 @@ print(f"After {endless.sweeps} sweeps both copies are below 1e-8, and the ratio 
 #
 # ## Things to try
 #
-# 1. Set `noise = 0`. What happens to Step 4's $\gamma$ on a network without a fold, and why?
+# 1. Set `noise = 0.3`. What becomes of the fixed $\gamma$ that did so well? Explain it with the matrix
+#    $\bar A$.
 # 2. Add `"threshold / 20": 1 / 20` to `shares`. Is there one fixed fraction that beats the schedule on every
-#    network? Does it still do so with `noise = 0.3`?
+#    network, at every level of noise?
 # 3. Suppose that the rule divided by the spread of the anchors about their mean, in place of the norms of $U$
 #    and $V$. Which of the three failures would that cure? What would cure the other?
