@@ -1,5 +1,6 @@
 """Sphinx settings for `make book`. The source folder is the repository, so links work as they do there."""
 
+import json
 from pathlib import Path
 
 from docutils import nodes
@@ -18,6 +19,7 @@ suppress_warnings = ["toc.not_included"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
+nb_code_prompt_show, nb_code_prompt_hide = "Show the code for this figure", "Hide the code"
 nb_render_markdown_format = "myst"  # for the tables that notebooks print
 
 html_theme = "furo"
@@ -32,7 +34,21 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         for caption, pattern in CHAPTERS.items():
             paths = sorted(path.relative_to(app.srcdir) for path in Path(app.srcdir).glob(pattern))
             names = "\n".join(path.with_suffix("").as_posix() for path in paths)
-            source[0] += f"\n\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{names}\n```\n"
+            options = f":hidden:\n:caption: {caption}\n" + (
+                ":numbered: 1\n" if caption == "Notebooks" else ""
+            )
+            source[0] += f"\n\n```{{toctree}}\n{options}\n{names}\n```\n"
+
+
+def fold_drawing_code(app: Sphinx, page: str, source: list[str]) -> None:
+    """Put each cell that draws a figure, and checks nothing, behind a toggle."""
+    if app.env.doc2path(page).suffix == ".ipynb":
+        notebook = json.loads(source[0])
+        for cell in notebook["cells"]:
+            code = "".join(cell["source"])
+            if cell["cell_type"] == "code" and "save_figure(" in code and "assert" not in code:
+                cell["metadata"].setdefault("tags", []).append("hide-input")
+        source[0] = json.dumps(notebook)
 
 
 def unlink_folders(app: Sphinx, tree: nodes.document) -> None:
@@ -45,4 +61,5 @@ def unlink_folders(app: Sphinx, tree: nodes.document) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
+    app.connect("source-read", fold_drawing_code)
     app.connect("doctree-read", unlink_folders)
