@@ -1,6 +1,8 @@
 """The command `snl locate`: parse, call, print. Its manual is docs/command.md."""
 
 import argparse
+import atexit
+import gc
 import io
 import itertools
 import os
@@ -123,7 +125,7 @@ def _locate(options: argparse.Namespace, console: _Console) -> None:
     console.say(*survey.notes, f"Read {', '.join(sizes)}, in {network.dim}-D.")
     if not options.no_unit_check:
         console.progress("checking the units")
-        files.check_units(network)
+        console.say(*files.check_units(network))
     if options.method == "bcd":
         fit = _bcd(survey, options.ranges is not None, console)
     else:
@@ -151,6 +153,9 @@ def _locate(options: argparse.Namespace, console: _Console) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     options, console = _parser().parse_args(arguments), _Console()
+    if arguments is None:  # our own process: spare it collecting garbage among numba's many objects
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         with event.install_listener("numba:compile", console):
             _locate(options, console)

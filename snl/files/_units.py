@@ -17,9 +17,10 @@ _RATIOS = {  # larger unit / smaller unit
 _DEGREE = 111_195  # metres along a meridian
 
 
-def check_units(network: Network) -> None:
+def check_units(network: Network) -> list[str]:
     """Raise a ValueError if the ranges fit no placement, but would fit with the anchors in another unit.
 
+    If they do fit, but would fit much better, return a warning instead.
     Chains of ranges between anchors should be about as long as the anchors are apart. Only if they are not
     is the network solved, as given and under the likeliest conversions, so a good input pays almost nothing.
     """
@@ -29,19 +30,22 @@ def check_units(network: Network) -> None:
         return float(np.median(chains / edge_lengths(anchors, pairs)))
 
     if not len(pairs) or 0.75 < stretch(network.anchors) < 2.5 or not stretch(network.anchors):
-        return
+        return []
     fit = snl.locate(network)
     as_given = misfit(network, fit.positions, fit.offset)
-    if misfit(network, fit.positions) < 0.1:
-        return
+    if as_given < 1e-3:
+        return []
     trials = []
     guesses = sorted(_conversions(network.anchors), key=lambda guess: abs(np.log(stretch(guess[0]) / 1.3)))
     for anchors, cause in guesses[:3]:
         converted = Network(anchors, network.edges, network.distances, network.n_sensors)
         trials.append((misfit(converted, snl.locate(converted).positions), cause))
     best, cause = min(trials)
-    if best < min(0.2, as_given / 2):
+    if best > min(0.2, as_given / 2):
+        return []
+    if misfit(network, fit.positions) > 0.1:
         raise ValueError(f"no placement can explain these ranges. The likely cause: {cause}")
+    return [f"Warning: the ranges would fit better on another scale. A possible cause: {cause}."]
 
 
 def misfit(network: Network, positions: Floats, offset: float = 0.0) -> float:
