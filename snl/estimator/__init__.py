@@ -102,7 +102,9 @@ def locate(
             (_first_fit(problem, layout, rough=start is None) for layout in starts), key=problem.cost
         )
         tell("repairing folds")
-        layout = _with_or_without_offset(problem, _unfold(problem, layout, rng), rng)
+        layout = _with_or_without_offset(
+            problem, _unfold(problem, layout, rng, start is None), rng, start is None
+        )
         tell("polishing")
         # Far from the anchors the network bends easily, and small steps add up to a long way.
         tol = max(min(1e-12 * problem.n_edges, 1e-6, 1e-4 / reach**4), 1e-12)
@@ -171,12 +173,12 @@ def _mean_range(distances: Floats) -> float:
 def _starts(frame: _Frame, rng: np.random.Generator, glue: bool) -> tuple[list[Layout], float]:
     """One start or two, and how long the path to an anchor gets."""
     graph, dim = frame.problem.graph, frame.problem.dim
-    import os
-
-    which, lengths = paths.nearest_sources(
-        graph, frame.pinned, min(int(os.environ.get("K", 4)) * dim, len(frame.pinned))
+    which, lengths = paths.nearest_sources(graph, frame.pinned, min(3 * dim, len(frame.pinned)))
+    X = paths.multilaterate(
+        frame.anchors,
+        which,
+        lengths * paths.stretch(frame.anchors, which[frame.pinned], lengths[frame.pinned]),
     )
-    X = paths.multilaterate(frame.anchors, which, lengths)
     starts, reach = [frame.layout(X, rng)], lengths[:, : dim + 1].max(axis=1)
     names, sizes = np.unique(frame.component, return_counts=True)
     parts = [np.flatnonzero(frame.component == name) for name in names[sizes > 60 * dim]]
@@ -199,36 +201,33 @@ def _first_fit(problem: Problem, layout: Layout, rough: bool) -> Layout:
     return problem.settle(layout, _FLOORS[0], 1e-4, 4)
 
 
-def _unfold(problem: Problem, layout: Layout, rng: np.random.Generator) -> Layout:
-    """Repair and refit in turn, until nothing moves."""
+def _unfold(problem: Problem, layout: Layout, rng: np.random.Generator, silence: bool) -> Layout:
+    """Repair and refit in turn, until nothing moves. On exact data, go on to look for fainter folds."""
     for floor in _FLOORS:
-        if (
-            layout.noise.constant > 2 * _FLOORS[0] * (floor < _FLOORS[0]) > 0
-            or layout.noise.proportional
-            and floor < _FLOORS[0]
-        ):
-            break
-        if floor < _FLOORS[0]:
+        if floor != _FLOORS[0]:
             layout = problem.settle(layout, floor, 1e-6, 4)
         for _ in range(12):
-            layout, moved = repair(problem, layout, rng)
+            layout, moved = repair(problem, layout, rng, silence)
             if not moved:
                 break
             layout = problem.settle(layout, floor, 1e-4, 3)
+        if layout.noise.constant > 2 * floor or layout.noise.proportional > 2 * floor:
+            break
     return layout
 
 
-def _with_or_without_offset(problem: Problem, plain: Layout, rng: np.random.Generator) -> Layout:
+def _with_or_without_offset(
+    problem: Problem, plain: Layout, rng: np.random.Generator, silence: bool
+) -> Layout:
     """Fit a common offset as well, and keep it if it is both significant and large enough to matter."""
     if problem.spare(plain) < 4 or plain.noise.constant < 2 * _FLOORS[1]:
         return plain
     small = problem.n_edges < 5000
     shifted = _first_fit(problem, replace(plain, offset=0.0), rough=False)
     if small:
-        shifted = problem.settle(_unfold(problem, shifted, rng), _FLOORS[0], 1e-6, 50)
+        shifted = problem.settle(_unfold(problem, shifted, rng, silence), _FLOORS[0], 1e-6, 50)
         plain = problem.settle(plain, _FLOORS[0], 1e-6, 50)
     matters = abs(shifted.offset or 0.0) > 0.25 * shifted.noise.scale(np.ones(1))[0]
-    locate.log = problem.cost(plain) - problem.cost(shifted), shifted.offset
-    if matters and problem.cost(shifted) < problem.cost(plain) - 3:
-        return shifted if small else _unfold(problem, shifted, rng)
+    if matters and problem.cost(shifted) < problem.cost(plain) - 4:
+        return shifted if small else _unfold(problem, shifted, rng, silence)
     return plain

@@ -78,6 +78,16 @@ def _listen(
             heard[source] = np.inf
 
 
+def stretch(anchors: Floats, which: Ints, lengths: Floats) -> float:
+    """By how much the paths between anchors fall short of the known distances.
+
+    A shortest path favours ranges that read short. Left uncorrected, that draws the border inward, and it folds.
+    """
+    known = np.linalg.norm(anchors[which] - anchors[:, None], axis=2)
+    real = (which >= 0) & (lengths > 0)
+    return max(float(np.median(known[real] / lengths[real])), 1.0) if real.any() else 1.0
+
+
 def multilaterate(anchors: Floats, which: Ints, lengths: Floats) -> Floats:
     """Solve ‖x - a_k‖² = L_k² for each node by linear least squares, trusting short paths most.
 
