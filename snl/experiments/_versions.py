@@ -13,28 +13,28 @@ from snl.experiments._protocol import Row, instance
 from snl.objective import paper_start
 
 PACKAGE = Path(__file__).resolve().parent.parent
+# Each method's module, and the package within which its imports count as its code.
 ENTRY = {
-    "bcd": "descent",
-    "locate": "estimator",
-    "sfsdp": "baselines/_sfsdp",
-    "nlp_fd": "baselines/_nlp_fd",
+    "bcd": ("snl.descent", "snl."),
+    "locate": ("snl.estimator", "snl."),
+    "sfsdp": ("snl.baselines._sfsdp", "snl.baselines."),
+    "nlp_fd": ("snl.baselines._nlp_fd", "snl.baselines."),
 }
 
 
 def version(method: str, package: Path = PACKAGE) -> str:
-    """A digest of the method's code, and of a small instance and its start as they are generated today.
-
-    The code is the method's module and what that imports, directly or not, from its own folder.
-    """
-    entry = package / f"{ENTRY[method]}.py"
+    """A digest of the method's code, and of a small instance and its start as they are generated today."""
+    entry, scope = ENTRY[method]
     code: dict[str, str] = {}
     waiting = [entry]
     while waiting:
-        path = waiting.pop()
-        if path.parent == entry.parent and path.stem not in code and path.exists():
+        name = waiting.pop()
+        place = package.joinpath(*name.split(".")[1:])
+        path = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+        if name.startswith(scope) and name.removeprefix(scope) not in code and path.exists():
             tree = ast.parse(path.read_text(encoding="utf-8"))
-            waiting += [package.parent / f"{name.replace('.', '/')}.py" for name in _imports(tree)]
-            code[path.stem] = ast.unparse(_Essence().visit(tree))
+            waiting += _imports(tree)
+            code[name.removeprefix(scope)] = ast.unparse(_Essence().visit(tree))
     network, _ = instance(Row(2, 50, 0.3, 0.2), seed=1)
     probe = [np.round(a, 6).tolist() for a in (network.edges, network.distances, paper_start(network))]
     return hashlib.sha256(repr((sorted(code.items()), probe)).encode()).hexdigest()[:10]

@@ -1,0 +1,264 @@
+"""The grid, run as its users run it. NLP-FD on the smallest rows keeps that quick."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+import snl
+from snl.baselines import nlp_fd
+from snl.experiments import ROWS, Row, _grid, _launcher, _records, instance, load, version
+from snl.experiments.__main__ import main
+from snl.experiments._versions import PACKAGE, machine
+
+SMALL = ["--method", "nlp_fd", "--m", "1000", "--dim", "2", "--seeds", "3"]
+TINY = Row(2, 100, 0.4, 0.1)
+
+
+def command(out, *more):
+    return [sys.executable, "-m", "snl.experiments", "--out", str(out), *SMALL, *more]
+
+
+def until(condition):
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def count(out):
+    return len(load(out / "runs.csv")) if (out / "runs.csv").exists() else 0
+
+
+def rmsds(out):
+    return {_records.key(record): record["rmsd"] for record in load(out / "runs.csv")}
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.fixture(scope="module")
+def expected():
+    """What SMALL must give, computed with no grid at all."""
+    cases = {(*row, seed, "nlp_fd"): instance(row, seed) for row in ROWS[:3] for seed in range(3)}
+    return pytest.approx(
+        {k: snl.rmsd(nlp_fd(n).positions, truth) for k, (n, truth) in cases.items()}, rel=1e-5
+    )
+
+
+def test_the_rows_are_the_printed_ones():
+    table = pd.read_csv(Path(__file__).parent.parent / "notebooks/data/printed_tables.csv")
+    assert ROWS == list(table[["dim", "m", "radius", "noise"]].itertuples(index=False, name=None))
+
+
+def test_a_killed_grid_leaves_no_process_and_resumes(tmp_path, expected):
+    grid = psutil.Popen(command(tmp_path), stdout=subprocess.DEVNULL)
+    try:
+        until(lambda: count(tmp_path) >= 2 or grid.poll() is not None)
+        grid.suspend()
+        assert_refused_while_locked(tmp_path)
+        children = grid.children(recursive=True)
+    finally:
+        grid.kill()
+        grid.wait()
+    until(lambda: not any(map(alive, children)))
+    before = load(tmp_path / "runs.csv")
+    assert children and 2 <= len(before) < 9
+    assert main(["--out", str(tmp_path), *SMALL]) == 0
+    assert rmsds(tmp_path) == expected
+    assert all(record in load(tmp_path / "runs.csv") for record in before)
+
+
+def assert_refused_while_locked(out):
+    with pytest.raises(RuntimeError, match="another grid"):
+        main(["--out", str(out), *SMALL])
+
+
+def test_dask_gives_the_same_rmsds_though_a_worker_is_killed(tmp_path, expected):
+    from distributed import Client, Scheduler, SpecCluster
+
+    options = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with SpecCluster(scheduler={"cls": Scheduler, "options": options}) as cluster, Client(cluster) as client:
+        address = cluster.scheduler_address
+        call = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        call += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        workers = [psutil.Popen([*call, "--local-directory", str(tmp_path)]) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=600)
+            with ThreadPoolExecutor(1) as thread:
+                grid = thread.submit(main, ["--out", str(tmp_path), *SMALL, "--scheduler", address])
+
+                def busy():  # a launcher and its run
+                    return [worker for worker in workers if len(worker.children(recursive=True)) >= 2]
+
+                victims = []
+                until(lambda: grid.done() or (count(tmp_path) and (victims.extend(busy()) or victims)))
+                victims[0].kill()
+                assert count(tmp_path) < 9
+                assert grid.result(timeout=600) == 0
+        finally:
+            for worker in workers:
+                if worker.poll() is None:
+                    worker.kill()
+                worker.wait()
+    assert rmsds(tmp_path) == expected
+
+
+class TestLauncher:
+    @pytest.fixture(scope="class", autouse=True)
+    @classmethod
+    def close(cls):
+        yield
+        _launcher.close_launchers()
+
+    def job(self, row=TINY, stages=2, seconds=100, mb=4000):
+        return _launcher.Job(row, 0, "sfsdp", stages, version("sfsdp"), seconds, mb)
+
+    def test_one_solve_gives_both_of_sfsdp_s_records(self):
+        plain, refined = _launcher.run(self.job())
+        network, truth = instance(TINY, 0)
+        for record, refine in (plain, False), (refined, True):
+            error = snl.rmsd(snl.baselines.sfsdp(network, refine=refine).positions, truth)
+            assert record["rmsd"] == pytest.approx(error, rel=1e-3)
+        assert (plain["method"], refined["method"]) == ("sfsdp", "sfsdp_refined")
+        assert 0 < plain["cpu_seconds"] <= refined["cpu_seconds"]
+        assert len(_launcher.run(self.job(stages=1))) == 1
+
+    @pytest.mark.parametrize(("cap", "outcome"), [({"seconds": 0.02}, "timeout"), ({"mb": 20}, "memory")])
+    def test_a_cap_is_an_outcome(self, cap, outcome):
+        assert [record["outcome"] for record in _launcher.run(self.job(ROWS[1], **cap))] == [outcome] * 2
+
+    def test_an_error_is_an_outcome(self):
+        record, _ = _launcher.run(self.job(Row(2, 100, 0.01, 0.1)))
+        assert record["outcome"] == "failed" and "no path" in record["note"]
+
+    def test_a_crash_is_an_outcome(self):
+        def crash():
+            until(lambda: any(child.children() for child in psutil.Process().children()))
+            run = next(run for child in psutil.Process().children() for run in child.children())
+            os.kill(run.pid, signal.SIGKILL)
+
+        _launcher.run(self.job(stages=1))
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(crash)
+            record, _ = _launcher.run(self.job(ROWS[7]))
+        assert record["outcome"] == "failed" and "-9" in record["note"]
+
+    def test_a_worker_with_other_code_refuses(self, capfd):
+        with pytest.raises(RuntimeError, match="sfsdp"):
+            _launcher.run(self.job()._replace(version="0ld"))
+        assert "wants 0ld" in capfd.readouterr().err
+
+
+class TestBookkeeping:
+    """With a stand-in for the launcher, whose outcomes the test chooses."""
+
+    @pytest.fixture(autouse=True)
+    def stand_in(self, monkeypatch, tmp_path):
+        self.out, self.jobs, self.outcomes = tmp_path, [], {}
+        monkeypatch.setattr(_grid, "version", lambda method: "v1")
+
+        def run(job):
+            self.jobs.append((job.method, job.seed, job.stages))
+            common = {"cpu_seconds": 1.0, "rmsd": 0.5, "hardware": "h", "software": "s"}
+            names = _grid.METHODS[job.method][: job.stages]
+            return [common | {"method": n, "outcome": self.outcomes.get((n, job.seed), "ok")} for n in names]
+
+        monkeypatch.setattr(_launcher, "run", run)
+
+    def run(self, machines=(("h", "s"),), **changes):
+        self.jobs.clear()
+        plan = _grid.Plan([TINY], 3, ["bcd", "sfsdp"], 10.0, 100.0, False)._replace(**changes)
+        with ThreadPoolExecutor(1) as executor:
+            _grid.run_grid(plan, self.out, executor, machines)
+        return sorted(self.jobs)
+
+    def test_a_cap_skips_only_the_result_that_met_it(self):
+        self.outcomes = {("bcd", 1): "memory", ("sfsdp_refined", 0): "timeout"}
+        assert self.run() == [("bcd", 0, 1), ("bcd", 1, 1), ("sfsdp", 0, 2), ("sfsdp", 1, 1), ("sfsdp", 2, 1)]
+        skipped = [(r["seed"], r["method"]) for r in load(self.out / "runs.csv") if r["outcome"] == "skipped"]
+        assert skipped == [(1, "sfsdp_refined"), (2, "bcd"), (2, "sfsdp_refined")]
+        assert self.run() == []
+
+    @pytest.mark.parametrize(
+        "change", [{"cap_seconds": 5.0}, {"cap_mb": 5.0}, {"force": True}, {"machines": []}]
+    )
+    def test_other_settings_redo_the_chosen_method_alone(self, change, capsys):
+        self.run()
+        assert self.run(methods=["bcd"], **change) == [("bcd", seed, 1) for seed in range(3)]
+        assert count(self.out) == 9 and len(load(self.out / "superseded.csv")) == 3
+        assert "3 records move" in capsys.readouterr().out
+
+    def test_a_new_version_a_failure_and_more_seeds_are_run(self, monkeypatch):
+        self.outcomes = {("sfsdp_refined", 1): "failed"}
+        self.run()
+        monkeypatch.setattr(_grid, "version", {"bcd": "v2", "sfsdp": "v1"}.get)
+        assert self.run(seeds=4) == [
+            *(("bcd", seed, 1) for seed in range(4)),
+            ("sfsdp", 1, 2),
+            ("sfsdp", 3, 2),
+        ]
+
+    @pytest.mark.parametrize(
+        ("damage", "cause"),
+        [
+            (lambda text: text.replace(",1\n", ",2\n"), "format is 2"),
+            (lambda text: text[:-30], "line 10"),
+            (lambda text: text.replace(",ok,", ",fine,"), "how that ended"),
+            (lambda text: text.replace("peak_mb", "peak"), "peak_mb"),
+            (lambda text: text + text.splitlines()[-1], "repeats"),
+            (lambda text: "name,age\n", "column"),
+        ],
+    )
+    def test_a_damaged_file_is_refused_and_kept(self, damage, cause):
+        self.run()
+        path = self.out / "runs.csv"
+        path.write_text(text := damage(path.read_text()))
+        with pytest.raises(ValueError, match=cause):
+            self.run()
+        assert path.read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changed"),
+    [
+        ("baselines/_nlp_fd.py", "# U above R", "# another comment\n", []),
+        ("baselines/_nlp_fd.py", "A reconstruction of", "Another docstring on", []),
+        ("baselines/_sfsdp.py", "tol must lie", "another message", []),
+        ("baselines/_nlp_fd.py", "0.85", "0.9", ["nlp_fd"]),
+        ("baselines/_refine.py", "3000", "300", ["sfsdp"]),
+        ("baselines/_frame.py", "or 1.0", "or 2.0", ["nlp_fd", "sfsdp"]),
+        ("kernels.py", "import numpy as np", "import numpy as np, os", ["bcd"]),
+    ],
+)
+def test_a_version_follows_the_code_and_not_its_words(tmp_path, file, old, new, changed):
+    copy = shutil.copytree(PACKAGE, tmp_path / "snl", ignore=shutil.ignore_patterns("__pycache__"))
+    text = (copy / file).read_text()
+    assert old in text
+    (copy / file).write_text(text.replace(old, new))
+    assert [m for m in ("bcd", "nlp_fd", "sfsdp") if version(m, copy) != version(m)] == changed
+
+
+@pytest.mark.parametrize(
+    "bad", [["--method", "bdc"], ["--m", "7"], ["--seeds", "0"], ["--cap-seconds", "nan"]]
+)
+def test_bad_options_are_refused(tmp_path, bad, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["--out", str(tmp_path / "out"), *bad])
+    assert bad[0] in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_the_machine_is_described():
+    assert f"numpy {sys.modules['numpy'].__version__}" in machine()[1]
