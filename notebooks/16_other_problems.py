@@ -433,9 +433,10 @@ assert np.isclose(data.bound(X), (0.2 + np.sqrt(2 * F(data.problem(), X, X, 0)) 
 print("the batches and the general sweep differ by less than 1e-10")
 
 # %% [markdown]
-# We compare with two solvers from the same start. SciPy's Levenberg–Marquardt minimises $f(X, X)$ directly.
-# Alternating least squares, the usual method for this problem, solves for $L$ and for $R$ in turn; its sweep
-# has two batches to our four.
+# We compare with two solvers. As an independent check, SciPy's Levenberg–Marquardt minimises $f(X, X)$
+# directly, from a truncated singular value decomposition of the seen entries. As a rival, alternating least
+# squares, the usual method for this problem, gets our random start and solves for $L$ and for $R$ in turn;
+# its sweep has two batches to our four.
 
 
 # %%
@@ -445,7 +446,9 @@ def alternate(data: Completion, X: Floats, _: Floats) -> None:
         own[:] = np.linalg.solve(grams(seen, far), (M @ far)[..., None])[..., 0]
 
 
-def levenberg_marquardt(data: Completion, X: Floats) -> Floats:
+def levenberg_marquardt(data: Completion) -> Floats:
+    left, values, right = np.linalg.svd(data.M / data.seen.mean())
+    X = np.vstack([left[:, :rank], right[:rank].T]) * np.sqrt(values[:rank])
     A = data.problem().A
 
     def jacobian(x: Floats) -> Floats:
@@ -468,7 +471,7 @@ for noise in noises:
         (U, V), count = settle(partial(batch_sweep, data, gamma=1.01 * data.bound(X)), X)
         assert norm(U - V) < 1e-4
         (W, _), rival_count = settle(partial(alternate, data), X, cap=300)
-        solved = levenberg_marquardt(data, X)
+        solved = levenberg_marquardt(data)
         same = [abs(data.product(V) - data.product(Y)).max() < 1e-3 for Y in (solved, W)]
         error = np.sqrt(np.mean((data.product(V) - truth)[data.seen == 0] ** 2))
         runs.append([error, count, rival_count, *same])
@@ -480,14 +483,14 @@ for noise in noises:
 save_text("\n".join(lines) + "\n", "16_completion.csv")
 header = ["noise", "RMS error, unseen entries", "same matrix as SciPy", "same as alternating"]
 show_table([*header, "sweeps", "sweeps, alternating"], table)
-print("runs in which either rival fits the seen entries better:", beaten)
+print("runs in which either solver fits the seen entries better:", beaten)
 
 # %% [markdown]
 # The method works: it recovers every exact matrix, and fills in the noisy ones with an error below the
-# noise. Counts are medians with their range. The rivals nearly always find the same matrix, and never a
-# better fit; they were stopped after 300 iterations at most. But alternating least squares typically needs
-# half the sweeps, each with half the solves. Completion is bilinear to begin with, so it is a good test of
-# the splitting and a poor reason to use it.
+# noise. (The table gives medians and ranges.) SciPy finds the same matrix. So does alternating least
+# squares, except on one seed, where we stopped it after 300 sweeps. But it typically needs half the sweeps,
+# each with half the solves. Completion is bilinear to begin with, so it is a good test of the splitting and
+# a poor reason to use it.
 #
 # How much of the bound is needed? We lower $\gamma$ on the noisy problems. By step 3 the factors can settle
 # apart only where $2\gamma$ is an eigenvalue of $S$, so we expect them to part near
