@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 import snl
+from snl import files
 from snl.network import edge_lengths
 
 SQUARE = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]]
@@ -28,6 +29,13 @@ def complete(sensors, anchors, noise=0.0):
 def judge(network):
     fit = snl.locate(network)
     return fit, snl.assess(network, fit)
+
+
+def held(fit, report, truth):
+    """For each ok sensor, whether its 95% region holds the truth."""
+    miss = fit.positions - truth
+    squares = np.einsum("ia,iab,ib->i", miss, np.linalg.inv(report.covariance), miss)
+    return squares[report.status == "ok"] < chi2.ppf(0.95, truth.shape[1])
 
 
 def attached(extra, links, noise, base=(), dim=2):
@@ -218,11 +226,38 @@ def test_coverage(dim, radius, law):
             "outliers": (rng.random(n_edges) < 0.1) * rng.uniform(0.5, 2, n_edges) * radius,
         }[law]
         fit, report = judge(snl.Network(network.anchors, network.edges, abs(network.distances + errors), 400))
-        miss = fit.positions - truth
-        squares = np.einsum("ia,iab,ib->i", miss, np.linalg.inv(report.covariance), miss)
-        hits.extend(squares[report.status == "ok"] < chi2.ppf(0.95, dim))
+        hits.extend(held(fit, report, truth))
+    print(f"{dim}-D, {law}: {len(hits) / 1200:.1%} ok, of which {np.mean(hits):.1%} are held")
     assert len(hits) > 0.97 * 1200
     assert 0.92 < np.mean(hits) < 0.98
+
+
+@pytest.mark.parametrize("log", ["court-clean", "court-obstructed", "lab-floor", "room-3d", "michigan-4"])
+def test_coverage_on_real_logs(log, shared_data):
+    """Real errors are not independent, so only the size of the bounds is held to anything."""
+    folder = shared_data / "field" / log
+    survey = files.read(folder / "anchors.csv", folder / "ranges.csv", truth=folder / "truth.csv")
+    fit, report = judge(survey.network)
+    known = ~np.isnan(survey.truth[:, 0])
+    error, std = snl.rmsd(fit.positions[known], survey.truth[known]), np.sqrt(np.mean(report.std[known] ** 2))
+    hits = held(fit, report, survey.truth)
+    print(f"{log}: {hits.sum()} of {known.sum()} held, std {std:.3f}, RMSD {error:.3f}")
+    assert (report.status == "ok").all()
+    assert 1 / 3 < error / std < 3
+
+
+def test_coverage_in_ten_node_networks():
+    """Here the noise level is itself uncertain, and a plain threshold would find suspects everywhere."""
+    hits, alarms = [], 0
+    for seed in range(40):
+        truth = np.random.default_rng(seed).random((7, 2))
+        fit, report = judge(measured(truth, SQUARE[:3], clique(range(10)), 0.01, seed=100 + seed))
+        hits.extend(held(fit, report, truth))
+        alarms += len(report.suspects) > 0
+    print(
+        f"ten nodes: {len(hits) / 280:.1%} ok, of which {np.mean(hits):.1%} are held; {alarms} false alarms"
+    )
+    assert len(hits) > 270 and 0.92 < np.mean(hits) < 0.98 and alarms <= 2
 
 
 def test_another_solvers_fit_is_charged_for_its_distance_from_the_best():
