@@ -100,8 +100,8 @@ save_figure(fig, "01_problem")
 # \frac12 \sum_{ij} \left( (x_i - x_j)^\top (x_i - x_j) - d_{ij}^2 \right)^2 .
 # $$
 #
-# This has degree four in each position, and many local minima. The paper's trick is to give each sensor
-# **two copies**, $u_i$ and $v_i$, to use one copy in each factor of the product, and to tie the copies
+# This has degree four in each position, and can have many local minima. The paper's trick is to give each
+# sensor **two copies**, $u_i$ and $v_i$, to use one copy in each factor of the product, and to tie the copies
 # together with a spring of stiffness $\gamma$:
 #
 # $$

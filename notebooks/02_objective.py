@@ -51,12 +51,13 @@ rng = np.random.default_rng(seed)
 # \lVert x_i - a_k \rVert = d_{ik} \quad (ik \in E_{sa}). \qquad (1)
 # $$
 #
-# Two conventions hold in notebooks 2 to 6.
+# Three conventions hold in notebooks 2 to 6.
 #
 # - In formulas, points are **columns**: $X = (x_1, \dots, x_m)$ is $d \times m$. In code they are **rows**
 #   and are numbered from 0, so the array `X` is the matrix $X^\top$.
 # - The norm of a matrix is the Frobenius norm, the root of the sum of its squared entries, and
 #   $A \bullet B = \sum_{r,s} A_{rs} B_{rs}$ is the inner product that goes with it.
+# - A check is an assertion. It prints nothing if it holds, and stops the notebook if it does not.
 #
 # Our example is small enough to look at whole: four sensors and three anchors, every pair measured exactly.
 
@@ -248,8 +249,8 @@ save_figure(fig, "02_relaxation")
 # %% [markdown]
 # ## 3. Allowing for noise
 #
-# There are usually far more edges than unknowns, so with noisy distances (2) has no solution at all. We keep
-# the constraints that make $Z$ a set of positions, and ask for the distances to fit as well as they can:
+# There are usually far more edges than unknowns, so with noisy distances (2) almost never has a solution. We
+# keep the constraints that make $Z$ a set of positions, and ask for the distances to fit as well as they can:
 #
 # $$
 # \text{minimise } \ \frac12 \sum_e \left( A_e \bullet Z - d_e^2 \right)^2 \ \text{ subject to } \
@@ -269,6 +270,7 @@ save_figure(fig, "02_relaxation")
 # $$
 # Z = \begin{pmatrix} I_d & U \end{pmatrix}^\top \begin{pmatrix} I_d & V \end{pmatrix}, \qquad U = V .
 # $$
+# The columns $u_i$ of $U$ and $v_i$ of $V$ are the two **copies** of sensor $i$.
 #
 # > **Claim.** For any $U$ and $V$, equal or not, the **residual** $\alpha_e = A_e \bullet Z - d_e^2$ is
 # > $\alpha_{ij} = (u_i - u_j)^\top (v_i - v_j) - d_{ij}^2$ on an edge between sensors, and
@@ -333,7 +335,8 @@ print(f"With u = -v the misfit reaches 0. With u = v its least value is {best:.4
 # $$
 #
 # Problems (3) and (4) were one problem in two notations. This one is really different, and it takes
-# [Theorem 4](05_gamma_bound.ipynb) to show that nothing is lost when $\gamma$ is large enough.
+# [Theorem 4](05_gamma_bound.ipynb) to show that the method still ends with $U = V$ when $\gamma$ is large
+# enough.
 #
 # `snl` never forms $Z$ or $A_e$. At a random $U \ne V$, its residuals and its $F$ must agree with the ones we
 # get from those matrices, to twelve digits.

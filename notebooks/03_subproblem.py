@@ -286,9 +286,10 @@ save_figure(fig, "03_trough")
 # %% [markdown]
 # ## From the formula to the kernel
 #
-# One change comes first. Our $b$ contains positions, and in map coordinates these can be millions of times
-# larger than the distances between them. So the kernel solves for the *offset* $t = u_i - v_i$. Subtract
-# $A v_i$ from both sides of $A u_i = b$. The two terms $\gamma v_i$ cancel, and
+# The **kernel** is the compiled inner loop of `snl`. It makes one change to the formula. Our $b$ contains
+# positions, and in map coordinates these can be millions of times larger than the distances between them. So
+# it solves for the *offset* $t = u_i - v_i$. Subtract $A v_i$ from both sides of $A u_i = b$. The two terms
+# $\gamma v_i$ cancel, and
 #
 # $$
 # A t = \sum_{j \sim i} (\beta_j - w_j^\top v_i) w_j = \sum_{j \sim i} c_j w_j, \qquad
@@ -344,9 +345,9 @@ Markdown(f"```python\n{source}```")
 # O\left( d^2 (\lvert E_{ss} \rvert + \lvert E_{sa} \rvert) + d^3 m \right)
 # $$
 #
-# operations, and no memory beyond the edges and the two copies. The $(d + m) \times (d + m)$ matrix $Z$ of
-# the semidefinite program is never formed. If the count is right, the time for each edge should change little
-# as the network grows. These are CPU times, averaged over 50 sweeps, set-up included.
+# operations, and memory in proportion to the numbers of edges and sensors. The $(d + m) \times (d + m)$
+# matrix $Z$ of the semidefinite program is never formed. If the count is right, the time for each edge should
+# change little as the network grows. These are CPU times, averaged over 50 sweeps, set-up included.
 
 # %%
 for m in 1000, 4000, 16000:
@@ -363,7 +364,8 @@ for m in 1000, 4000, 16000:
 #
 # 1. Break `system`: replace `gamma * V[i]` by `gamma * U[i]`. Run the three checks one by one. Would any of
 #    them have noticed if we had only tested at points with $U = V$?
-# 2. Show, from the formula for $c_j$, that if $v$ is the true position then the step returns $u = v$,
-#    whatever $\gamma$ is. Then move `v` there in the picture of the bowl, and watch the three lines.
+# 2. Show, from the formula for $c_j$, that if $v$ is the true position and the distances are exact, then the
+#    step returns $u = v$, whatever $\gamma$ is. Then move `v` there in the picture of the bowl, and watch the
+#    three lines.
 # 3. With $V$ fixed, $F$ is a convex quadratic in *all* of $U$. How large is that linear system, and which of
 #    its entries are zero? [Notebook 15](15_blocks.ipynb) asks whether it is worth solving.

@@ -63,7 +63,8 @@ def gradient(z: np.ndarray) -> np.ndarray:
 
 
 # %% [markdown]
-# We shall lean on `snl`'s gradient, so we first compare it with central differences of $F$.
+# Our running example is a small random network, with $\gamma$ fixed. We shall lean on `snl`'s gradient, so we
+# first compare it with central differences of $F$.
 
 # %%
 z = np.random.default_rng(seed).random(4 * sensors)
@@ -218,6 +219,9 @@ save_figure(fig, "04_crease")
 # **(e) Follow the path** of $h_i$ edges from sensor $i$ to an anchor $a_k$. The triangle inequality gives
 # $\lVert s_i \rVert \le \lVert a_k \rVert + h_i \ell$. Finally $u_i$ and $v_i$ are within
 # $\lVert \delta_i \rVert \le \sqrt{c / (2\gamma)}$ of $s_i$. ∎
+
+# %% [markdown]
+# Sympy confirms the two identities, (a) and (c).
 
 # %%
 s_i, s_j, δ_i, δ_j = sp.symarray("y", (4, 3))
@@ -419,6 +423,9 @@ show_table(["sweep", "x", "y", "z", "length of the gradient"], rows)
 # It says that a polynomial cannot be too flat: while there is height left to lose, there is a slope to match.
 # For $x^{2k}$ at 0 it holds with $\theta = 1 - \frac{1}{2k}$. Smoothness alone is not enough, since for
 # $e^{-1/x^2}$ no $\theta$ below 1 will do.
+
+# %% [markdown]
+# Sympy confirms the first example for $k = 2$, and shows that $\theta = 0.99$ fails for the second.
 
 # %%
 x, θ = sp.symbols("x", positive=True), sp.Rational(99, 100)

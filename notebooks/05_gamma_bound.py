@@ -318,12 +318,12 @@ save_figure(fig, "05_sweep")
 
 # %% [markdown]
 # The gap does not shrink like $1/\gamma$. It drops to the level of the stopping tolerance as $\gamma$ passes
-# Link 1's value. Further on, the number of sweeps grows about in proportion to $\gamma$, because each copy is
-# held back by the other.
+# Link 1's value, the first number in our table. Further on, the number of sweeps grows about in proportion to
+# $\gamma$, because each copy is held back by the other.
 #
 # ## Yet the constant cannot be improved in general
 #
-# > **Claim.** Theorem 4 becomes false if the $\frac12$ in (9) is replaced by any smaller number.
+# > **Claim.** Theorem 4 becomes false if the $\frac12$ in (9) is replaced by any smaller positive number.
 #
 # *Derivation.* Take the [stretched sensor](02_objective.ipynb): one sensor on a line, anchors at $\pm 1$,
 # both distances $\frac12$. Its residuals are $uv + \frac34 \pm (u + v)$, so
@@ -332,7 +332,8 @@ save_figure(fig, "05_sweep")
 # F = \left( uv + \tfrac34 \right)^2 + (u + v)^2 + \tfrac{\gamma}{2} (u - v)^2 .
 # $$
 #
-# Setting $\partial F / \partial u = 0$ gives the step, and by symmetry the step in $v$ is the same map:
+# Its derivative in $u$ is $(\gamma + 2 + 2 v^2) u - (\gamma - \frac72) v$. Setting that to zero gives the
+# step, and by symmetry the step in $v$ is the same map:
 #
 # $$
 # u = T(v) = \frac{\gamma - \frac72}{\gamma + 2 + 2 v^2} \cdot v .
@@ -353,6 +354,9 @@ save_figure(fig, "05_sweep")
 # lost along the chain here? With a single sensor $\bar A$ is a number, so Link 2 is exact. At the origin the
 # two residuals are equal and positive, so Link 3 is exact. And we start next to the origin, so Link 4 is
 # nearly exact.
+
+# %% [markdown]
+# Sympy confirms the map $T$, and then `snl` must find the predicted gap, $2 \sqrt{\frac34 - \gamma}$ or zero.
 
 # %%
 u, v = sp.symbols("u v")
@@ -394,8 +398,8 @@ save_figure(fig, "05_sharp")
 # ### Without U = V at the start
 #
 # The same example shows why the copies must start together. At $u = -v = \sqrt3 / 2$ the misfit is zero, so
-# (9) would allow any positive $\gamma$. Yet $\gamma = \frac12$ leaves a gap. For such a start, Link 4 holds
-# only with the starting value of $F$ in place of $f_0$.
+# (9) would allow any positive $\gamma$. Yet $\gamma = \frac12$ leaves a gap. For such a start, Link 4 needs
+# the starting value of $F$ in place of $f_0$.
 
 # %%
 step, end = sp.lambdify(v, T.subs(g, 0.5)), np.sqrt(3) / 2
@@ -455,7 +459,8 @@ assert abs(edge_case.U - edge_case.V).item() < 1e-9
 # The best possible factor, $\kappa^\ast$, is the largest value of
 # $x^\top \bar A x = \sum_e \alpha_e (q_e^\top x)^2$ over unit vectors $x$ and $\alpha$. For a given $\alpha$
 # the best $x$ is the top eigenvector. For a given $x$ the best $\alpha_e$ is proportional to
-# $(q_e^\top x)^2$. Alternating between the two climbs to a local maximum, and must never break our bound.
+# $(q_e^\top x)^2$. Alternating between the two climbs towards a local maximum, which must never break our
+# bound.
 
 # %%
 α, x = sp.symarray("alpha", 4), sp.symarray("x", 3)  # the path of three sensors again
@@ -492,8 +497,8 @@ assert_allclose(np.linalg.eigvalsh(repeated.T @ repeated / 3)[-1], 6)
 #
 # ## Things to try
 #
-# 1. Set `noise = 0`. If the limit fits every distance, $\bar A = 0$ and any $\gamma$ would do. Does it? Try
-#    `radius = 2` too, so that every pair is measured.
+# 1. Set `noise = 0`. If the limit fits every distance, $\bar A = 0$ and any $\gamma$ would do. Does it fit
+#    them? Try `radius = 2` too, so that every pair is measured.
 # 2. After the first run, set `start = fit.V`, and run the notebook again from the cell that computes
 #    $\kappa$. Which row of the table changes?
 # 3. Give the stretched sensor the distances $\frac32$, so that it is squeezed. Work out $\bar A$ at the

@@ -91,13 +91,13 @@ assert all(sp.expand((f.diff(u) - f.diff(v)).xreplace(together)) == 0 for v, u i
 
 # %% [markdown]
 # Now we run the multiplier updates, from a random $\Lambda$, with a general-purpose optimiser for the inner
-# problem. They should lead back to $\Lambda = 0$, and to the point that `snl.bcd` finds without them.
+# problem. They must lead back to $\Lambda = 0$, and to the point that `snl.bcd` finds without them.
 #
 # ### Without the symmetry
 #
-# The same code will break the hypothesis for us. Add a term $T \bullet U$ to $f$: a constant pull on one copy
-# only. The balance of forces becomes $\nabla_U f + T = \Lambda$ and $\nabla_V f = -\Lambda$. The two
-# gradients are still equal at $U = V$, so subtracting gives $\Lambda = T / 2$.
+# Beside that run we make a second, which breaks the hypothesis. Add a term $T \bullet U$ to $f$: a constant
+# pull on one copy only. The balance of forces becomes $\nabla_U f + T = \Lambda$ and $\nabla_V f = -\Lambda$.
+# The two gradients are still equal at $U = V$, so subtracting gives $\Lambda = T / 2$.
 
 # %%
 small, _ = snl.random_network(4, 5, radius=2, noise=0.1, seed=0)
@@ -185,7 +185,8 @@ for gamma in 0.5, 1.0:
 # **The start.** Both copies of a sensor begin at the anchor that it measures to be nearest. A sensor with no
 # edge to an anchor begins at the centre of the anchors' bounding box.
 #
-# Now let $\gamma_p$ be the penalty that takes iterate $p$ to iterate $p + 1$. Let $f_p$ be the misfit of
+# The paper numbers the parts of its schedule as Steps 1 to 4, which are not to be confused with the steps of
+# a sweep. Let $\gamma_p$ be the penalty that takes iterate $p$ to iterate $p + 1$. Let $f_p$ be the misfit of
 # iterate $p$, and $\delta_p = (f_{p-1} - f_p) / f_{p-1}$ the fraction of it that sweep $p$ removed.
 #
 # - **Step 1.** Make one sweep with $\gamma_0 = \bar\gamma / 200$, and one with $\gamma_1 = \gamma_0 / 2$.
@@ -258,6 +259,10 @@ while True:
 
 rows = [[p, f"{γ[p - 1]:.4f}", f"{f[p]:.4f}", f"{δ[p]:.1%}"] for p in range(1, len(f))]
 show_table(["sweep", "its γ", "f after it", "fraction removed"], rows)
+
+# %% [markdown]
+# Progress usually slows from one sweep to the next, so Step 2 mostly undoes its last change, and $\gamma$
+# hops between two values. Now for Step 4.
 
 # %%
 U = V = (U + V) / 2  # Step 4
