@@ -8,7 +8,7 @@ import itertools
 import os
 import sys
 import time
-from collections.abc import Callable
+import warnings
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -101,7 +101,10 @@ def _bcd(survey: files.Survey, centre: bool, console: _Console) -> snl.Fit:
         )
         network = snl.Network(network.anchors - origin, network.edges, network.distances, network.n_sensors)
     sweeps = itertools.count(1)
-    tick: Callable[..., None] = lambda U, V: console.progress(f"sweep {next(sweeps) // 10 * 10}")  # noqa: E731
+
+    def tick(U: np.ndarray, V: np.ndarray) -> None:
+        console.progress(f"sweep {next(sweeps)}")
+
     fit = snl.bcd(network, callback=tick if sys.stderr.isatty() else None)
     console.say(f"The paper's method took {count(fit.sweeps, 'sweep')}.")
     return replace(fit, positions=fit.positions + origin) if centre else fit
@@ -157,13 +160,16 @@ def main(arguments: list[str] | None = None) -> int:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     try:
-        with event.install_listener("numba:compile", console):
+        with event.install_listener("numba:compile", console), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: console.say(f"Warning: {message}")
             _locate(options, console)
     except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        console.say(f"snl: error: {f'{error.filename}: {error.strerror}' if named else error}")  # type: ignore[union-attr]
+    except OSError as error:
+        console.say(f"snl: error: {error.filename or 'input or output'}: {error.strerror or error}")
+        return 2
+    except ValueError as error:
+        console.say(f"snl: error: {error}")
         return 2
     except KeyboardInterrupt:
         console.say("snl: interrupted")

@@ -77,11 +77,13 @@ def _draw_view(axes: Axes, survey: Survey, fit: Fit, report: Assessment, view: l
     )
     for k in np.flatnonzero(named & np.isfinite(points[:, 0])):
         name = survey.ids[k] if len(survey.ids[k]) <= 24 else survey.ids[k][:23] + "…"
-        axes.annotate(name, points[k], (5, 5), textcoords="offset points", fontsize=8, parse_math=False)
+        axes.annotate(
+            name, points[k], (0, 8), textcoords="offset points", ha="center", size=8, parse_math=False
+        )
     axes.set(xlabel="xyz"[view[0]], ylabel="xyz"[view[1]])
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
-    axes.margins(0.08)
+    axes.margins(0.1)
 
 
 def _magnification(rims: Floats, points: Floats) -> int:

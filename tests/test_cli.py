@@ -120,11 +120,19 @@ def degrees(anchors):
 )
 def test_mismatched_units_are_named(run, save, m, n, radius, anchors, scale, cause):
     status, rows, err = run(*save(snl.random_network(m, n, radius=radius, noise=0.02)[0], anchors, scale))
-    assert cause in err
-    if m == 3 and cause == "ranges in feet":  # sensors far outside the anchors fit these to 5%
-        assert status == 0 and "Warning: the ranges would fit better" in err
-    else:
-        assert (status, rows) == (2, {})
+    assert (status, rows) == (2, {}) and cause in err
+
+
+@pytest.mark.parametrize("log", ["court-clean", "court-obstructed", "lab-floor", "michigan-4", "room-3d"])
+def test_real_logs_pass_in_metres_and_not_in_millimetres(shared_data, log):
+    network = files.read(
+        *(shared_data / "field" / log / name for name in ("anchors.csv", "ranges.csv"))
+    ).network
+    assert files.check_units(network) == []
+    with pytest.raises(ValueError, match="ranges in millimetres"):
+        files.check_units(
+            snl.Network(network.anchors, network.edges, 1000 * network.distances, network.n_sensors)
+        )
 
 
 def test_an_unknown_ratio_still_gets_a_warning(run, save):
@@ -132,10 +140,12 @@ def test_an_unknown_ratio_still_gets_a_warning(run, save):
     assert status == 0 and "no good fit" in err
 
 
-def test_sensors_far_from_close_anchors_are_not_a_unit_error(run, save):
+@pytest.mark.parametrize("scale, warned", [(1, False), (1 / 0.3048, True)])
+def test_sensors_far_from_close_anchors_are_never_refused(run, save, scale, warned):
     sensors = 20 + 10 * np.random.default_rng(0).random((6, 2))
-    status, _, err = run(*save(snl.network_from_points(sensors, [[0, 0], [2, 0], [0, 2]], 99, noise=0.001)))
-    assert status == 0 and "Warning" not in err
+    network = snl.network_from_points(sensors, [[0, 0], [2, 0], [0, 2]], 99, noise=0.001)
+    status, _, err = run(*save(network, scale=scale))
+    assert status == 0 and ("Warning" in err) == ("ranges in feet" in err) == warned
 
 
 def test_bcd_names_unreachable_sensors_and_keeps_the_old_output(run, tmp_path):

@@ -171,6 +171,12 @@ def test_merging_and_dropping_are_reported(read):
         assert fact in " ".join(survey.notes)
 
 
+def test_an_overflow_code_is_dropped(read):
+    survey = read(ranges="a,b,distance\ns,A,5\ns,007,6\ns,t,4294967295\nt,A,7\nt,007,1e300\n")
+    assert ranges_of(survey) == {"A s": 5, "007 s": 6, "A t": 7}
+    assert "2 of 5 readings: over a million times" in " ".join(survey.notes)
+
+
 def test_an_echo_in_one_direction_is_not_averaged_in(read):
     rows = [f"s{k},A,5.0\nA,s{k},{9 if k == 0 else 5.1}\n" for k in range(4)]
     survey = read(ranges="a,b,distance\n" + "".join(rows))

@@ -50,18 +50,17 @@ def findings(survey: Survey, fit: Fit, report: Assessment) -> list[str]:
         lines.append(f"Warning: the solver stopped after {count(fit.sweeps, 'sweep')} without converging.")
     if (share := misfit(network, fit.positions, getattr(fit, "offset", 0.0))) > 0.25:
         lines.append(
-            f"Warning: no good fit was found: the ranges to anchors typically miss by {share:.0%}. "
+            f"Warning: no good fit was found: the ranges to anchors miss by {share:.0%} on average. "
             "Do anchors and ranges share one unit? Are ids swapped, or is a height missing?"
         )
-    if len(report.suspects):
-        worst = report.suspects[:10]
-        lines.append(
-            f"{count(len(report.suspects), 'suspect range')} (a blocked link? a swapped id?), worst first:"
-        )
-    else:
-        worst = np.argsort(-abs(report.scores), kind="stable")[:3]
-        lines.append("No range is suspect. These fit worst:")
-    for e in worst[np.isfinite(report.residuals[worst])]:
+    worst = report.suspects[:10]
+    if len(worst):
+        suspects = count(len(report.suspects), "suspect range")
+        lines.append(f"{suspects} (a blocked link? a swapped id?), worst first:")
+    elif (inexact := np.flatnonzero(abs(report.residuals) > 1e-8 * network.distances.max())).size:
+        worst = inexact[np.argsort(-abs(report.scores[inexact]), kind="stable")[:3]]
+        lines.append("No range stands out from the noise. These fit worst:")
+    for e in worst:
         (a, b), residual = network.edges[e], report.residuals[e]
         lines.append(
             f"  {ids[a]} - {ids[b]}: measured {network.distances[e]:.5g}, "

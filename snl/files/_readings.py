@@ -14,10 +14,13 @@ def usable_ranges(
     """Edges and distances, given each reading's two ends as (2, R) node numbers."""
     failed = ~np.isfinite(values) | (values < 0)
     loops = (ends[0] == ends[1]) & ~failed
-    for dropped, kind in (failed, "failed (negative or empty)"), (loops, "from a node to itself"):
+    positive = values[~failed & (values > 0)]
+    absurd = (values > (1e6 * np.median(positive) if len(positive) else np.inf)) & ~(failed | loops)
+    kinds = "failed (negative or empty)", "from a node to itself", "over a million times the median"
+    for dropped, kind in zip((failed, loops, absurd), kinds):
         if dropped.any():
             notes.append(f"Dropped {dropped.sum():,} of {count(len(values), 'reading')}: {kind}.")
-    keep = ~(failed | loops)
+    keep = ~(failed | loops | absurd)
     if not keep.any():
         raise ValueError(f"{path} has no usable reading: all are negative, empty or from a node to itself")
     return _merge(ends[:, keep], values[keep], ids, notes)

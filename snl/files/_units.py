@@ -37,7 +37,8 @@ def check_units(network: Network) -> list[str]:
         return []
     trials = []
     guesses = sorted(_conversions(network.anchors), key=lambda guess: abs(np.log(stretch(guess[0]) / 1.3)))
-    for anchors, cause in guesses[:3]:
+    detours = [guess for guess in guesses[3:] if 1 < stretch(guess[0]) < 50]  # sensors may lie far outside
+    for anchors, cause in guesses[:3] + (detours if len(network.edges) < 1000 else []):
         converted = Network(anchors, network.edges, network.distances, network.n_sensors)
         trials.append((misfit(converted, snl.locate(converted).positions), cause))
     best, cause = min(trials)
@@ -49,13 +50,15 @@ def check_units(network: Network) -> list[str]:
 
 
 def misfit(network: Network, positions: Floats, offset: float = 0.0) -> float:
-    """The median error of the ranges that end at an anchor, as a share of their median length."""
+    """The mean relative error of the ranges that end at an anchor, each counting for at most 100%."""
     tied = network.edges.max(axis=1) >= network.n_sensors
     lengths = edge_lengths(np.vstack([positions, network.anchors]), network.edges[tied])
     distances = network.distances[tied]
-    if not distances.any():
+    sizes = np.maximum(distances, lengths)
+    if not sizes.any():
         return 0.0
-    return float(np.median(abs(distances - offset - lengths)) / np.median(distances[distances > 0]))
+    misses = abs(distances - offset - lengths) / np.maximum(sizes, sizes.mean() * 1e-6)
+    return float(np.minimum(misses, 1).mean())
 
 
 def _conversions(anchors: Floats) -> Iterator[tuple[Floats, str]]:
