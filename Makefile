@@ -13,7 +13,7 @@ endif
 export PATH := $(BIN):$(PATH)
 PY := "$(BIN)/python"
 UV := $(shell command -v uv)
-INSTALL := $(if $(UV),"$(UV)" pip install --quiet --python $(PY),$(PY) -m pip install --quiet --no-compile)
+INSTALL := $(if $(UV),"$(UV)" pip install --quiet --compile-bytecode --python $(PY),$(PY) -m pip install --quiet)
 
 .PHONY: help setup reproduce notebook test lint lab book bench
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from snl import threads
 from snl.lanes import WIDTH
-from snl.network import Floats, Ints, Network
+from snl.network import Bools, Floats, Ints, Network
 
 
 class Graph(NamedTuple):
@@ -123,7 +122,7 @@ def unreachable(graph: Graph, n_sensors: int) -> Ints:
 
 
 @njit(cache=True)
-def ball(graph: Graph, centre: int, size: int, allowed: NDArray[np.bool_]) -> Ints:
+def ball(graph: Graph, centre: int, size: int, allowed: Bools) -> Ints:
     """The `size` allowed nodes that are nearest to `centre` by path, nearest first (Dijkstra's algorithm)."""
     offsets, neighbours, distances = graph
     heap, reach, found = [(0.0, centre)], {centre: 0.0}, np.empty(size, np.int64)

@@ -1,6 +1,6 @@
 """Algorithm 1's inner loops, compiled.
 
-Z has shape (nodes, d, 2): Z[i, :, 0] is u_i and Z[i, :, 1] is v_i, interleaved because they are read together.
+Z has shape (nodes, d, 2): Z[i, :, 0] is u_i and Z[i, :, 1] is v_i, interleaved as they are read together.
 Anchors have u = v = a, which makes their terms in Theorem 2 look like any neighbour's.
 F is symmetric in U and V, so one step serves both: `u` names the side that moves and `v` the other.
 
@@ -26,6 +26,7 @@ from snl.threads import increment, peek
 # The pivots of A are at least γ. When γ is lost to rounding beside trace(A), this share of it stands in.
 TINY = 1e-15
 FAST: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+SUMS: dict[str, Any] = FAST | {"fastmath": {"contract", "reassoc"}}  # vectorised sums, each by one thread
 
 
 @njit(**FAST)
@@ -167,7 +168,7 @@ def _take_part(
                 pass
 
 
-@njit(**FAST | {"fastmath": {"contract", "reassoc"}})
+@njit(**SUMS)
 def relative_change(Z: Floats, previous: Floats) -> float:
     """The largest of the stopping rule's three ratios, with 0/0 read as 0. Then `previous` becomes Z."""
     new, old = Z.reshape(-1), previous.reshape(-1)

@@ -9,9 +9,11 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+intrinsic: Any = extending.intrinsic  # callers do not pass an intrinsic's first argument
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -102,7 +104,7 @@ def load(_: Any, array: Any, e: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, table: Any, rows: Any, e: Any, stride: Any, k: Any) -> Any:
-    """Columns k and k + 1 of the rows named in rows[e : e + WIDTH], where `table` has `stride` floats a row."""
+    """Columns k and k + 1 of table[rows[e : e + WIDTH]], where `table` has `stride` floats a row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data, names = (context.make_array(signature.args[n])(context, builder, args[n]).data for n in (0, 1))

@@ -6,7 +6,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
+Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer]
 
 
@@ -121,7 +122,7 @@ def _checked_edges(value: ArrayLike, n_nodes: int) -> Ints:
     if edges.ndim != 2 or edges.shape[1] != 2:
         raise ValueError(f"edges must have shape (E, 2), not {edges.shape}")
 
-    def refuse(bad: NDArray[np.bool_], cause: str) -> None:
+    def refuse(bad: Bools, cause: str) -> None:
         if bad.any():
             e = np.argwhere(bad)[0, 0]
             raise ValueError(f"edges[{e}] = {edges[e].tolist()} {cause}")

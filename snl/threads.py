@@ -13,7 +13,8 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.extending import intrinsic
+
+from snl.lanes import intrinsic
 
 WORTH_SHARING = 100_000  # links; below this, waking a thread costs more than it saves
 

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from snl import threads
 from snl.estimator import stress
 from snl.graph import Graph
-from snl.network import Floats, Ints
-from snl.noise import SAMPLE, Noise, fit_noise
+from snl.network import Bools, Floats, Ints
+from snl.noise import SAMPLE, Noise, fit_noise, without_gross_errors
 
 # Lengths here are in units of the mean range. Until something fits, ranges count alike unless off by about 1.
 ROUGH = Noise(constant=0.5, tail=4.0)
@@ -23,23 +22,24 @@ class Layout:
     points: Floats
     noise: Noise = ROUGH
     offset: float | None = None  # None: zero, and not fitted
-    settled: bool = False  # whether the round that made it changed next to nothing
+    fall: float = np.inf  # in log-likelihood per range, in the round that made it; inf if that was cut short
 
 
 class Problem:
     """Ranges to fit: an arranged graph, which of its nodes may move, and each link's stated σ (or none)."""
 
-    def __init__(self, graph: Graph, free: NDArray[np.bool_], dim: int, sigmas: Floats, n_edges: int) -> None:
+    def __init__(self, graph: Graph, free: Bools, dim: int, sigmas: Floats, n_edges: int) -> None:
         self.graph, self.free, self.dim, self.sigmas, self.n_edges = graph, free, dim, sigmas, n_edges
-        self.weights = np.empty(len(graph.distances), np.float32)
+        self.weights: Floats = np.empty(len(graph.distances), np.float32)
         self.passes = 0  # over all the links, so far
         self._samples: dict[int, tuple[Ints, Ints, Ints]] = {}
 
     def weigh(self, layout: Layout) -> Floats:
         """Set the weights for this layout; return each node's total weight, degree and strain."""
         noise, sums = layout.noise, np.empty((3, len(self.free)))
-        law = layout.offset or 0.0, noise.constant, noise.proportional, noise.tail
-        args = self.graph, self.sigmas, layout.points, law, self.weights, sums
+        law = layout.offset or 0.0, noise.constant, noise.proportional, noise.tail, noise.cutoff
+        sigmas = self.sigmas[:0] if noise is ROUGH else self.sigmas  # stiff ranges would jam a rough fit
+        args = self.graph, sigmas, layout.points, law, self.weights, sums
         threads.split(stress.weigh, len(self.free), len(self.weights), *args)
         return sums
 
@@ -52,19 +52,25 @@ class Problem:
             self.graph, self.weights, layout.points, layout.offset or 0.0, ease, offset_ease, tol, limit
         )
         self.passes += passes
-        settled = bool(passes < limit and fall <= 50 * tol * self.n_edges)
-        return Layout(points, layout.noise, None if layout.offset is None else offset, settled)
+        fall = fall / max(self.n_edges, 1) if passes < limit else np.inf
+        return Layout(points, layout.noise, None if layout.offset is None else offset, fall)
+
+    def believe(self, layout: Layout, floor: float, trim: bool = False) -> Layout:
+        """Estimate the noise from the residuals, no finer than `floor`. With `trim`, look for a cutoff."""
+        residuals, lengths = self.residuals(layout, SAMPLE * 9 // 10)
+        if len(self.sigmas):  # they already say how the noise varies
+            lengths = np.ones_like(lengths)
+        unknowns = (1 - self.spare(layout) / self.n_edges) * len(residuals)
+        noise = fit_noise(residuals, lengths, unknowns, floor)
+        if trim:
+            noise = without_gross_errors(noise, residuals, lengths, unknowns, floor)
+        return replace(layout, noise=noise)
 
     def settle(self, layout: Layout, floor: float, tol: float, rounds: int) -> Layout:
-        """Estimate the noise, no finer than `floor`, and refit; in turn, until nothing changes."""
+        """Estimate the noise and refit, in turn, until little changes."""
         for _ in range(rounds):
-            residuals, lengths = self.residuals(layout, SAMPLE * 9 // 10)
-            if len(self.sigmas):  # they already say how the noise varies
-                lengths = np.ones_like(lengths)
-            spent = (1 - self.spare(layout) / max(self.n_edges, 1)) * len(residuals)
-            noise = fit_noise(residuals, lengths, spent, floor)
-            layout = self.relax(replace(layout, noise=noise), tol, 20_000)
-            if layout.settled:
+            layout = self.relax(self.believe(layout, floor), tol, 2000)
+            if layout.fall < 50 * tol:
                 break
         return layout
 
@@ -77,7 +83,7 @@ class Problem:
         return layout.noise.cost(*self.residuals(layout, 50_000))
 
     def residuals(self, layout: Layout, most: int) -> tuple[Floats, Floats]:
-        """Residuals, over any stated σ, and fitted lengths: of all edges, or of about `most` if there are more."""
+        """Residuals, over any stated σ, and fitted lengths, of at most about `most` edges."""
         if most not in self._samples:
             size = len(self.weights)
             some = np.sort(np.arange(2 * most) * GOLDEN % 1) * size if size > 2 * most else np.arange(size)

@@ -1,6 +1,6 @@
 """A start from the network's own shape: small maps, made one by one and glued together.
 
-A long path bends round holes and corners, so it misleads about distance. A path inside a small patch hardly does.
+A long path bends round holes and corners, so it misleads about distance. In a small patch it hardly does.
 """
 
 import numpy as np

@@ -10,7 +10,7 @@ from snl.network import Floats, Ints
 
 
 def nearest_sources(graph: Graph, sources: Ints, k: int) -> tuple[Ints, Floats]:
-    """For each node, its k nearest sources by path and the paths' lengths, nearest first (-1 and inf if fewer).
+    """Each node's k nearest sources by path and the paths' lengths, nearest first (-1 and inf if fewer).
 
     Bellman-Ford: in each round a node hears what its neighbours learnt in the round before.
     """
@@ -81,7 +81,7 @@ def _listen(
 def stretch(anchors: Floats, which: Ints, lengths: Floats) -> float:
     """By how much the paths between anchors fall short of the known distances.
 
-    A shortest path favours ranges that read short. Left uncorrected, that draws the border inward, and it folds.
+    A shortest path favours ranges that read short. Uncorrected, that draws the border inward, and it folds.
     """
     known = np.linalg.norm(anchors[which] - anchors[:, None], axis=2)
     real = (which >= 0) & (lengths > 0)

@@ -11,7 +11,7 @@ from numba import njit
 
 from snl.estimator.likelihood import ROUGH, Layout, Problem
 from snl.graph import Graph, arrange, ball, link
-from snl.network import Floats, Ints
+from snl.network import Bools, Floats, Ints
 
 SIZES = (1, 4, 12, 40, 120)  # of the neighbourhoods tried round a sensor
 SUSPICIOUS = 3.8  # standard deviations
@@ -51,7 +51,7 @@ def repair(problem: Problem, layout: Layout, rng: np.random.Generator, silence: 
 def _place_afresh(
     problem: Problem, layout: Layout, nodes: Ints, crowd: "_Crowd | None", rng: np.random.Generator
 ) -> bool:
-    """Turn these nodes over, shake them and refit them, with all others held. Keep the result if it is better."""
+    """Turn these nodes over, shake them and refit them with all others held; keep the result if better."""
     local, members = _around(problem, nodes)
     local.graph.distances[:] -= layout.offset or 0.0
     old, free, dim = Layout(layout.points[members], layout.noise), local.free, problem.dim
@@ -63,9 +63,9 @@ def _place_afresh(
     new.points[free, :dim] += rng.random() * rng.standard_normal((len(nodes), dim))
     new, blur = local.relax(new, 1e-3, 40), ROUGH.constant / 2
     while new.noise is not old.noise:  # sharpen by degrees, lest good ranges be taken for gross errors
-        noise = replace(old.noise, constant=blur) if blur > old.noise.scale(np.ones(1))[0] else old.noise
+        noise = replace(old.noise, constant=blur) if blur > old.noise.scale(1.0) else old.noise
         new, blur = local.relax(replace(new, noise=noise), 1e-4, 60), blur / 5
-    if abs(new.points - old.points).max() < min(0.1, 100 * old.noise.scale(np.ones(1))[0]):
+    if abs(new.points - old.points).max() < min(0.1, 100 * old.noise.scale(1.0)):
         return False
 
     def cost(trial: Layout) -> float:
@@ -126,7 +126,7 @@ class _Crowd:
 
 
 @njit(cache=True)
-def _strangers(graph: Graph, free: Ints, pairs: Ints) -> Ints:
+def _strangers(graph: Graph, free: Bools, pairs: Ints) -> Bools:
     """Which pairs have no range. Two anchors need none."""
     unlinked = np.empty(len(pairs), np.bool_)
     for k in range(len(pairs)):

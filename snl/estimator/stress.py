@@ -11,13 +11,13 @@ from numba import njit
 
 from snl import threads
 from snl.graph import Graph
-from snl.kernels import FAST
+from snl.kernels import FAST, SUMS
 from snl.lanes import WIDTH, gather, load, root, total, zero
 from snl.network import Floats
+from snl.noise import GROSS
 
 MEMORY = 4  # steps that L-BFGS remembers; more saved too few iterations to pay for themselves
 EMPTY = 1e-60  # added to a squared length, so that two points in one place pull in no direction
-SUMS = FAST | {"fastmath": {"contract", "reassoc"}}  # vectorised sums, each taken by a single thread
 
 
 @njit(**FAST)
@@ -56,20 +56,15 @@ def pull(
         for i in range(first, last):
             G[i], sums[0, i], sums[1, i] = 0.0, 0.0, 0.0
             for e in range(offsets[i], offsets[i + 1]):
-                span = math.sqrt(_square(X, i, neighbours[e]))
+                span = EMPTY
+                for k in range(width):
+                    span += (X[i, k] - X[neighbours[e], k]) ** 2
+                span = math.sqrt(span)
                 miss = span + offset - distances[e]
                 sums[0, i] += w[e] * miss**2
                 sums[1, i] += w[e] * miss
                 for k in range(width):
                     G[i, k] += w[e] * miss / span * (X[i, k] - X[neighbours[e], k])
-
-
-@njit(**FAST)
-def _square(X: Floats, i: int, j: int) -> float:
-    square = EMPTY
-    for k in range(X.shape[1]):
-        square += (X[i, k] - X[j, k]) ** 2
-    return square
 
 
 @njit(**FAST)
@@ -83,22 +78,27 @@ def weigh(
     first: int,
     last: int,
 ) -> None:
-    """Set each link's weight, Noise.weight(z) / scale², from law = (offset, constant, proportional, tail).
+    """Set each link's weight, Noise.weight(z) / scale², where `law` is the offset and then Noise's fields.
 
     `sigmas`, unless empty, multiplies each link's scale. For each node, `sums` gets its total weight,
     its number of ranges, and their Σ min(z², 9).
     """
     offsets, neighbours, distances = graph
-    offset, constant, proportional, tail = law
+    offset, constant, proportional, tail, cutoff = law
+    stated = len(sigmas) > 0
     for i in range(first, last):
         weight = count = strain = 0.0
         for e in range(offsets[i], offsets[i + 1]):
-            square, real = _square(X, i, neighbours[e]), 1.0 if neighbours[e] != i else 0.0
-            variance = (constant**2 + proportional**2 * square) * (
-                sigmas[e] ** 2 if len(sigmas) and real else 1.0
+            j, square = neighbours[e], 0.0
+            for k in range(0, X.shape[1], 2):
+                square += (X[i, k] - X[j, k]) ** 2 + (X[i, k + 1] - X[j, k + 1]) ** 2
+            variance = constant**2 + proportional**2 * square
+            if stated and j != i:
+                variance *= sigmas[e] ** 2
+            miss, real = (math.sqrt(square) + offset - distances[e]) ** 2, 1.0 if j != i else 0.0
+            w[e] = (
+                real * (tail + 1) / (tail * variance + miss) * (1.0 if miss < cutoff**2 * variance else GROSS)
             )
-            miss = (math.sqrt(square) + offset - distances[e]) ** 2
-            w[e] = real * (tail + 1) / (tail * variance + miss)
             weight, count, strain = weight + w[e], count + real, strain + real * min(miss / variance, 9.0)
         sums[0, i], sums[1, i], sums[2, i] = weight, count, strain
 

@@ -1,0 +1,99 @@
+"""The stages of `locate`, in order. Lengths are in units of the mean range."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from snl.estimator import paths
+from snl.estimator.frame import Frame
+from snl.estimator.likelihood import Layout, Problem
+from snl.estimator.repair import repair
+from snl.graph import arrange
+from snl.network import Floats
+
+FAR = 6.0  # anchors are scarce where the path to the (d+1)th nearest is longer
+# The least noise assumed: in the search, in its second pass over exact data, and at the end.
+COARSE, FINE, EXACT = 1e-3, 1e-6, 1e-10
+
+
+def from_paths(frame: Frame) -> tuple[Layout, Floats]:
+    """The start from shortest paths, and each node's path to the farthest of its d+1 nearest anchors."""
+    dim, pinned = frame.problem.dim, frame.pinned
+    which, lengths = paths.nearest_sources(frame.problem.graph, pinned, min(3 * dim, len(pinned)))
+    stretch = paths.stretch(frame.anchors, which[pinned], lengths[pinned])
+    reach = np.where(which >= 0, lengths, 0.0)[:, : dim + 1].max(axis=1)
+    return frame.layout(paths.multilaterate(frame.anchors, which, lengths * stretch)), reach
+
+
+def from_patches(frame: Frame, first: Layout, reach: Floats) -> list[Layout]:
+    """A second start, if some large component is short of anchors: glued there, and elsewhere as `first`."""
+    dim, sizes = frame.problem.dim, np.bincount(frame.component)
+    scarce = np.flatnonzero((sizes > 60 * dim) & (np.bincount(frame.component, reach > FAR) > 0.01 * sizes))
+    if not len(scarce):
+        return []
+    from snl.estimator import patches
+
+    X = first.points[:, :dim].copy()
+    for name in scarce:
+        nodes, held = np.flatnonzero(frame.component == name), frame.component[frame.pinned] == name
+        shape = patches.glue(arrange(frame.problem.graph, nodes), dim)
+        X[nodes] = patches.align(shape, frame.pinned[held] - nodes[0], frame.anchors[held])
+    return [frame.layout(X)]
+
+
+def rough_fit(problem: Problem, layout: Layout) -> Layout:
+    """Nearly plain least squares. Residuals say nothing about the noise until this is done."""
+    return problem.relax(problem.relax(layout, 1e-2, 300), 1e-3, 300)
+
+
+def likelihood_fit(problem: Problem, layout: Layout) -> Layout:
+    return problem.settle(layout, COARSE, 1e-4, 4)
+
+
+def unfold(problem: Problem, layout: Layout, silence: bool) -> Layout:
+    """Repair and refit in turn, until nothing moves. On exact data, go on to look for fainter folds."""
+    rng = np.random.default_rng(0)
+    for floor in COARSE, FINE:
+        if floor == FINE:
+            layout = problem.settle(layout, floor, 1e-6, 4)
+        for _ in range(12):
+            layout, moved = repair(problem, layout, rng, silence)
+            if not moved:
+                break
+            layout = problem.settle(layout, floor, 1e-4, 3)
+        if layout.noise.scale(1.0) > 2 * floor:
+            break
+    return layout
+
+
+def try_offset(problem: Problem, plain: Layout, silence: bool) -> Layout:
+    """Fit a common offset as well, and keep it if it is both significant and large enough to matter."""
+    if problem.spare(plain) < 4 or plain.noise.scale(1.0) < 2 * FINE:
+        return plain
+    small = problem.n_edges < 5000  # then an offset can hide a fold, and the verdict can be close
+    shifted = likelihood_fit(problem, replace(plain, offset=0.0))
+    if small:
+        shifted = unfold(problem, shifted, silence)
+        shifted, plain = (problem.settle(layout, FINE, 1e-6, 50) for layout in (shifted, plain))
+    matters = abs(shifted.offset or 0.0) > 0.25 * shifted.noise.scale(1.0)
+    if matters and problem.cost(shifted) < problem.cost(plain) - 4:  # by chance about 1 time in 200
+        return shifted if small else unfold(problem, shifted, silence)
+    return plain
+
+
+def polish(problem: Problem, layout: Layout, reach: Floats) -> tuple[Layout, bool]:
+    """Settle on a noise law, then reweigh until nothing changes; also return whether that was reached."""
+    tol = min(1e-12 * problem.n_edges, 1e-6)  # a small network can afford more digits
+    # Far from the anchors the network bends easily, and small steps add up to a long way.
+    step_tol = max(min(tol, 1e-4 / (1 + np.quantile(reach, 0.99) ** 4)), 1e-12)
+    layout = problem.believe(layout, EXACT)
+    for _ in range(30):  # on exact data the noise goes on shrinking
+        before = layout.noise
+        layout = problem.believe(problem.relax(layout, step_tol, 20_000), EXACT, trim=True)
+        if layout.noise.tail <= before.tail and layout.noise.scale(1.0) > 0.9 * before.scale(1.0):
+            break
+    for _ in range(500):
+        layout = problem.relax(layout, step_tol, 20_000)
+        if layout.fall < 50 * tol:
+            return layout, True
+    return layout, False
