@@ -125,8 +125,9 @@ def unreachable(graph: Graph, n_sensors: int) -> Ints:
 def ball(graph: Graph, centre: int, size: int, allowed: Bools) -> Ints:
     """The `size` allowed nodes that are nearest to `centre` by path, nearest first (Dijkstra's algorithm)."""
     offsets, neighbours, distances = graph
-    heap, reach, found = [(0.0, centre)], {centre: 0.0}, np.empty(size, np.int64)
-    count = 0
+    start = np.int64(centre)
+    heap, reach = [(0.0, start)], {start: 0.0}
+    found, count = np.empty(size, np.int64), 0
     while heap and count < size:
         length, i = heapq.heappop(heap)
         if length == reach[i]:

@@ -142,7 +142,7 @@ def test_a_start_may_be_partial_and_is_not_modified():
 
 
 def test_stated_deviations_are_used():
-    exact, truth = snl.random_network(200, 20, radius=0.25, noise=0)
+    exact, truth = snl.random_network(200, 20, radius=0.4, noise=0)  # dense: no corner is ambiguous
     rng = np.random.default_rng(0)
     sigmas = rng.choice([0.001, 0.02], len(exact.edges))
     network = remeasured(exact, abs(exact.distances + rng.normal(0, sigmas)))

@@ -66,7 +66,7 @@ class Frame:
         self.unit = _mean_range(graph.distances) or float(np.ptp(network.anchors, axis=0).max()) or 1.0
         graph.distances[:] /= self.unit
         self.anchors = (network.anchors[self.order[self.pinned] - m] - self.origin) / self.unit
-        per_link = np.empty(0)
+        per_link: Floats = np.empty(0)
         if sigmas is not None:
             per_link = arrange(link(network.edges, sigmas, network.n_nodes), self.order).distances
         self.problem = Problem(graph, self.order < m, network.dim, per_link, n_edges)

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import eigsh, splu
 
 from snl.estimator.likelihood import Layout, Problem
+from snl.estimator.paths import nearest_sources
 from snl.graph import Graph, ball
 from snl.network import Floats, Ints
 
@@ -80,8 +81,16 @@ def _orient(members: list[Ints], maps: list[Floats], n: int) -> Floats:
     return left @ right
 
 
-def align(points: Floats, pinned: Ints, anchors: Floats) -> Floats:
-    """Move the points rigidly, so that the pinned ones come nearest to their anchors."""
+def fasten(graph: Graph, points: Floats, pinned: Ints, anchors: Floats) -> Floats:
+    """Move the points rigidly to suit the anchors, then bend them smoothly until the pinned ones are in place.
+
+    Moving a pinned point alone would tear it from its neighbours, and its ranges would pass for gross errors.
+    """
     here, there = points[pinned].mean(axis=0), anchors.mean(axis=0)
     left, _, right = np.linalg.svd((points[pinned] - here).T @ (anchors - there))
-    return (points - here) @ left @ right + there
+    points = (points - here) @ left @ right + there
+    which, lengths = nearest_sources(graph, pinned, min(8, len(pinned)))
+    weights = (lengths + 0.5) ** -3.0
+    return points + np.einsum(
+        "nk,nkd->nd", weights / weights.sum(1, keepdims=True), (anchors - points[pinned])[which]
+    )

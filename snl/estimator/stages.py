@@ -36,8 +36,9 @@ def from_patches(frame: Frame, first: Layout, reach: Floats) -> list[Layout]:
     X = first.points[:, :dim].copy()
     for name in scarce:
         nodes, held = np.flatnonzero(frame.component == name), frame.component[frame.pinned] == name
-        shape = patches.glue(arrange(frame.problem.graph, nodes), dim)
-        X[nodes] = patches.align(shape, frame.pinned[held] - nodes[0], frame.anchors[held])
+        graph = arrange(frame.problem.graph, nodes)
+        shape = patches.glue(graph, dim)
+        X[nodes] = patches.fasten(graph, shape, frame.pinned[held] - nodes[0], frame.anchors[held])
     return [frame.layout(X)]
 
 
@@ -85,7 +86,7 @@ def polish(problem: Problem, layout: Layout, reach: Floats) -> tuple[Layout, boo
     """Settle on a noise law, then reweigh until nothing changes; also return whether that was reached."""
     tol = min(1e-12 * problem.n_edges, 1e-6)  # a small network can afford more digits
     # Far from the anchors the network bends easily, and small steps add up to a long way.
-    step_tol = max(min(tol, 1e-4 / (1 + np.quantile(reach, 0.99) ** 4)), 1e-12)
+    step_tol = max(min(tol, 1e-4 / (1 + float(np.quantile(reach, 0.99)) ** 4)), 1e-12)
     layout = problem.believe(layout, EXACT)
     for _ in range(30):  # on exact data the noise goes on shrinking
         before = layout.noise
