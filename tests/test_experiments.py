@@ -12,10 +12,11 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import snl
 from snl.baselines import nlp_fd
-from snl.experiments import ROWS, Row, _grid, _launcher, _records, instance, load, version
+from snl.experiments import ROWS, Row, _grid, _launcher, _protocol, _records, instance, load, version
 from snl.experiments.__main__ import main
 from snl.experiments._versions import PACKAGE, machine
 
@@ -258,6 +259,21 @@ def test_bad_options_are_refused(tmp_path, bad, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["--out", str(tmp_path / "out"), *bad])
     assert bad[0] in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_compilation_is_not_timed(monkeypatch):
+    monkeypatch.setattr(_protocol, "_cpu_seconds", lambda: now)
+    now = 0
+
+    def method(network):
+        nonlocal now
+        now += 2
+        with global_compiler_lock, global_compiler_lock:
+            now += 100
+        now += 1
+
+    monkeypatch.setattr(snl, "bcd", method)
+    assert list(_protocol.solve("bcd", None, False)) == [("bcd", None, 3)]
 
 
 def test_the_machine_is_described():

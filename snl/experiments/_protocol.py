@@ -4,6 +4,8 @@ import resource
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from numba.core import event
+
 import snl
 from snl import baselines
 from snl.baselines._refine import refined
@@ -38,22 +40,45 @@ def solve(method: str, network: Network, exact: bool) -> Iterator[tuple[str, Fit
     """Yield each result's name, its fit, and the CPU seconds up to then. Only SFSDP is told `exact`."""
     if method not in METHODS:
         raise ValueError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
-    began = _cpu_seconds()
+    clock = _Clock()
+    with clock:
+        if method == "sfsdp":
+            fit: Fit = baselines.sfsdp(network, exact=exact, refine=False)
+        else:
+            fit = (baselines.nlp_fd if method == "nlp_fd" else getattr(snl, method))(network)
+    yield method, fit, clock.seconds
     if method == "sfsdp":
-        fit: Fit = baselines.sfsdp(network, exact=exact, refine=False)
-    else:
-        fit = (baselines.nlp_fd if method == "nlp_fd" else getattr(snl, method))(network)
-    seconds = _cpu_seconds() - began
-    yield method, fit, seconds
-    if method == "sfsdp":
-        began = _cpu_seconds()
-        yield "sfsdp_refined", refined(network, fit), seconds + _cpu_seconds() - began
+        with clock:
+            fit = refined(network, fit)
+        yield "sfsdp_refined", fit, clock.seconds
 
 
 def warm_up(method: str) -> None:
     """Import and compile what the method needs, so that none of that is timed."""
     for row in Row(2, 60, 0.5, 0.0), Row(2, 60, 0.5, 0.2), Row(3, 60, 0.8, 0.0), Row(3, 60, 0.8, 0.2):
         list(solve(method, instance(row, 0)[0], row.noise == 0))
+
+
+class _Clock(event.Listener):
+    """Adds up CPU time, and stands still while numba compiles or loads a kernel that the warm-up missed."""
+
+    seconds, depth = 0.0, 0
+
+    def __enter__(self) -> None:
+        event.register("numba:compiler_lock", self)
+        self.seconds -= _cpu_seconds()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += _cpu_seconds()
+        event.unregister("numba:compiler_lock", self)
+
+    def on_start(self, _: event.Event) -> None:
+        self.seconds += 0 if self.depth else _cpu_seconds()
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth -= 1
+        self.seconds -= 0 if self.depth else _cpu_seconds()
 
 
 def _cpu_seconds() -> float:
