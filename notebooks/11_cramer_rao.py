@@ -303,6 +303,9 @@ ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 save_figure(figure, "11_efficiency")
 
 # %% [markdown]
+# Up to $\sigma = 0.2$ the likelihood fit is on the bound, within two standard errors. (The points share
+# their draws, so they stray together.) Equal weights add about 15% to its error.
+#
 # The bound treats each length as linear in the positions. As the errors grow toward the distance between
 # neighbours that stops being true, and even the likelihood fit falls behind.
 #

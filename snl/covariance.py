@@ -65,7 +65,7 @@ def marginals(
 
 def _per_sensor(edges: Ints, values: Floats, m: int) -> Floats:
     """Sum a value over each sensor's edges."""
-    return np.bincount(edges[:, 0], values, m)[:m] + np.bincount(edges[:, 1], values, m)[:m]
+    return np.sum([np.bincount(end, values, m)[:m] for end in edges.T], axis=0)
 
 
 def _soften(edges: Ints, sigmas: Floats, m: int) -> Floats:
@@ -148,12 +148,13 @@ def _invert(jacobian: sparse.csr_array, pulls: Floats, cuts: Ints, d: int) -> tu
 def _sample(
     jacobian: sparse.csr_array, pulls: Floats, d: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """As `_invert`, but the blocks are estimated to about 10% by fitting simulated noise.
+    """As `_invert`, but the variances are estimated to about 15% by fitting simulated noise.
 
     A sensor's error is a part of its own, whose covariance is the identity, plus an independent part that
     its neighbours' errors pass on. Only the second is sampled (Rao-Blackwellisation).
     """
     n_rows, n = jacobian.shape
+    jacobian = jacobian[np.argsort(jacobian.indices[:: 2 * d])]  # rows in banded order too, for the cache
     width = int(np.clip(2e7 // n_rows, 4, 24))
     total, count, n_steps = np.zeros((n // d, d, d)), 0, _MAX_STEPS
     while True:
@@ -165,13 +166,13 @@ def _sample(
             errors, moves, n_steps = (
                 errors[:, :width],
                 errors[:, width:],
-                np.argmax(sizes > 0.99 * sizes[-1]) + 1,
+                int(np.argmax(sizes > 0.99 * sizes[-1])) + 1,
             )
         passed_on = (errors - jacobian.T @ (jacobian @ errors)).reshape(-1, d, width)
         total += passed_on @ passed_on.mT
         count += width
         share = np.mean(1 - d / (d + np.einsum("iaa->i", total) / count))
-        if share * np.sqrt(2 / count) < 0.1 or count >= _MAX_SAMPLES:
+        if share * np.sqrt(2 / count) < 0.15 or count >= _MAX_SAMPLES:
             return np.eye(d) + total / count, moves
 
 
@@ -180,7 +181,8 @@ def _block_cg(jacobian: sparse.csr_array, pulls: Floats, n_steps: int) -> tuple[
 
     Also return the squared size of the moves after each step, which grows to its limit.
     """
-    moves, left, directions, sizes = np.zeros_like(pulls), pulls.copy(), pulls, []
+    moves, left, directions = np.zeros_like(pulls), pulls.copy(), pulls
+    sizes: list[float] = []
     goal = 1e-12 * np.vdot(pulls, pulls)
     while len(sizes) < n_steps and np.vdot(left, left) > goal:
         images = jacobian.T @ (jacobian @ directions)
