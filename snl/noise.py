@@ -55,10 +55,9 @@ def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: floa
     spare, unit = len(residuals) * (1 - spent), float(lengths.mean()) if lengths.any() else 1.0
     if not residuals.any():
         return Noise(floor * unit)
-    # A fit can zero a share `spent` of the residuals, and under too heavy a tail that looks like exact data.
-    tails = [t for t in TAILS if t / (t + 1) > min(1.3 * spent, 0.95)]
-    # And a handful of residuals cannot show that the tails are light.
-    tails = [t for t in tails if t <= max(4, spare / 4)] or tails[-1:]
+    tails = [t for t in TAILS if t <= max(4, spare / 4)]  # a few residuals cannot show that the tails are light
+    if spare < 3:  # nor can fewer still tell which range is wrong
+        tails = [TAILS[0]]
     # The knee is the length at which the two kinds of noise are equal. Below the least one, a length is no
     # longer known well enough to set its own weight.
     knees = [math.inf, 2.0, 1.0, 0.5, 0.25, max(0.2 * math.sqrt(spent), 0.01)] if spare > 30 else [math.inf]
@@ -68,14 +67,18 @@ def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: floa
         squares = (residuals / unit) ** 2 / (1 + (lengths / unit / knee) ** 2)
         variance = 2 * np.median(squares) + floor**2
         for tail in tails:
-            for _ in range(5):  # the fixed point of the likelihood equation, less the share that was spent
+            for _ in range(6):  # toward the scale at which Σ weight·z² is the number of spare residuals
                 weights = (tail + 1) / (tail + squares / variance)
-                trusted = max(weights.sum() - spent * len(weights), 0.1 * len(weights))
-                variance = max((weights * squares).sum() / trusted, floor**2)
+                count = max(weights.sum() - spent * len(weights) * (1 + 1 / tail), spare / 2)
+                variance = max((weights * squares).sum() / count, floor**2)
             laws.append(Noise(math.sqrt(variance) * unit, math.sqrt(variance) / knee, tail))
-    # Judged on residuals grown back to the errors' size; a second kind of noise must earn its place.
-    errors = residuals / math.sqrt(1 - spent)
-    return min(laws, key=lambda law: law.cost(errors, lengths) + (3 if law.proportional else 0))
+
+    def cost(law: Noise) -> float:
+        """With the unknowns integrated out, or else a fit that zeroes some residuals would pass for exact."""
+        room = spent * np.log(law.scale(lengths) / math.sqrt(1 + spent / law.tail)).sum()
+        return law.cost(residuals, lengths) - room + (3 if law.proportional else 0)  # a parameter has a price
+
+    return min(laws, key=cost)
 
 
 def without_gross_errors(

@@ -85,10 +85,12 @@ def test_gross_errors_are_discounted_and_reported(noise):
     assert "discounted" in " ".join(fit.summary())
 
 
-def test_one_wild_range_does_no_harm():
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [65535.0, 1e300])
+def test_one_wild_range_does_no_harm(value):
     network, truth = snl.random_network(500, 50, radius=0.14)
     wild = network.distances.copy()
-    wild[77] = 65535.0
+    wild[77] = value
     assert error(remeasured(network, wild), truth) < 1.02 * error(network, truth)
 
 
@@ -109,7 +111,7 @@ def test_a_c_shape_with_few_anchors():
     assert error(network, points[6:]) < 1e-10
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (300, 5e6)])
+@pytest.mark.parametrize(("scale", "shift"), [(1e-200, 0), (1e200, 0), (300, 5e6)])
 def test_units_and_origin_do_not_matter(scale, shift):
     network, _ = snl.random_network(300, 30, radius=0.18)
     moved = snl.Network(network.anchors * scale + shift, network.edges, network.distances * scale, 300)
@@ -172,3 +174,13 @@ def test_fit_noise_recovers_the_law(tail):
     noise = fit_noise(0.05 * np.hypot(spans, 0.25) * rng.standard_t(tail, 4000), spans, 0)
     assert noise.tail == tail
     assert noise.scale(0.7) == pytest.approx(0.05 * np.hypot(0.7, 0.25), rel=0.07)
+
+
+def test_the_noise_of_a_small_network_does_not_collapse():
+    found = []
+    for seed in range(12):
+        exact, _ = snl.random_network(10, 4, radius=0.9, noise=0, seed=seed)
+        errors = np.random.default_rng(seed).normal(0, 0.004, len(exact.edges))
+        errors[[3, 30]] += 0.1
+        found.append(snl.locate(remeasured(exact, abs(exact.distances + errors))).noise.scale(0.5))
+    assert 0.4 * 0.004 < min(found) and max(found) < 1.5 * 0.004

@@ -9,6 +9,8 @@ from snl.graph import adjacency, arrange, components, link
 from snl.network import Fit, Floats, Network, edge_lengths
 from snl.noise import Noise
 
+_WILD = 1e9  # mean ranges; a longer range is cut to this, so that its square stays finite
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Fit):
@@ -64,6 +66,7 @@ class Frame:
         graph = arrange(graph, self.order)
         self.origin = network.anchors.mean(axis=0)
         self.unit = _mean_range(graph.distances) or float(np.ptp(network.anchors, axis=0).max()) or 1.0
+        np.minimum(graph.distances, _WILD * self.unit, out=graph.distances)
         graph.distances[:] /= self.unit
         self.anchors = (network.anchors[self.order[self.pinned] - m] - self.origin) / self.unit
         per_link: Floats = np.empty(0)
@@ -84,16 +87,15 @@ class Frame:
         return Layout(points)
 
     def leave(self, layout: Layout, converged: bool) -> Estimate:
-        network = self.network
+        network, noise, offset, unit = self.network, layout.noise, layout.offset or 0.0, self.unit
         points = np.full((network.n_nodes, network.dim), np.nan)
-        points[self.order] = layout.points[:, : network.dim] * self.unit
-        noise = replace(layout.noise, constant=layout.noise.constant * self.unit)
-        offset, lengths = (layout.offset or 0.0) * self.unit, edge_lengths(points, network.edges)
-        scales = noise.scale(np.where(np.isnan(lengths), network.distances, lengths))
+        points[self.order] = layout.points[:, : network.dim]
+        lengths, ranges = edge_lengths(points, network.edges), network.distances.clip(max=_WILD * unit) / unit
+        scales = noise.scale(np.where(np.isnan(lengths), ranges, lengths))
         scales *= 1.0 if self.sigmas is None else self.sigmas
-        weights = np.fmax(noise.weight((network.distances - offset - lengths) / scales), 0.0)
-        positions = points[: network.n_sensors] + self.origin
-        return Estimate(positions, converged, self.problem.passes, noise, offset, scales, weights)
+        weights = np.fmax(noise.weight((ranges - offset - lengths) / scales), 0.0)
+        positions, noise = points[: network.n_sensors] * unit + self.origin, replace(noise, constant=noise.constant * unit)
+        return Estimate(positions, converged, self.problem.passes, noise, offset * unit, scales * unit, weights)
 
 
 def _mean_range(distances: Floats) -> float:
