@@ -80,8 +80,10 @@ def assess(network: Network, fit: Fit) -> Assessment:
         points = (points - points[k]) / unit
         sigmas[bad] = abs(misfits[bad])
         local = marginals(points, edges, misfits / unit, sigmas / unit, k, with_offset=offset != 0)
-        # The noise level is itself an estimate, which widens a 95% region from chi-square to F.
-        covariance[reached[:m]] = local.covariance * unit**2 * d * fdtri(d, spare, 0.95) / chdtri(d, 0.05)
+        # The noise level is itself an estimate, which widens a 95% region from chi-square to F. Weights taken
+        # from fitted lengths add an error of second order, whose coefficient comes from simulation.
+        widening = d * fdtri(d, spare, 0.95) / chdtri(d, 0.05) * (1 + 2 * noise.proportional**2)
+        covariance[reached[:m]] = local.covariance * unit**2 * widening
 
         own = local.play, np.einsum("iaa->i", local.covariance), local.loose
         play, spread, loose = (np.pad(values, (0, len(points) - k)) for values in own)

@@ -193,5 +193,5 @@ def _block_cg(jacobian: sparse.csr_array, pulls: Floats, n_steps: int) -> tuple[
         moves += directions @ step
         left -= images @ step
         directions = left - directions @ (inverse @ (images.T @ left))
-        sizes.append(np.vdot(moves, moves))
+        sizes.append(float(np.vdot(moves, moves)))
     return moves, np.array(sizes)
