@@ -15,7 +15,7 @@ PY := "$(BIN)/python"
 UV := $(shell command -v uv)
 INSTALL := $(if $(UV),"$(UV)" pip install --quiet --compile-bytecode --python $(PY),$(PY) -m pip install --quiet)
 
-.PHONY: help setup reproduce notebook test lint lab book bench
+.PHONY: help setup reproduce notebook compare test lint lab book bench
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -42,6 +42,9 @@ endif
 notebook: $(READY) ## run one notebook into build/: make notebook NB=05 PARAMS="seed=3"
 	$(PY) tools/reproduce.py $(or $(NB),$(error name a notebook, as in NB=05)) $(addprefix --set ,$(PARAMS))
 
+compare: $(READY) ## compare the regenerated tables with the committed ones
+	$(PY) tools/compare.py
+
 test: $(READY) ## run the tests, then compare the notebooks' outputs with a fresh run
 	$(PY) -m pytest
 	$(PY) -m pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg -q $$($(PY) tools/reproduce.py --list-short)
@@ -57,6 +60,6 @@ lab: $(READY) ## open the notebooks in JupyterLab
 book: $(READY) ## build the notebooks and docs into an offline site, build/book/index.html
 	$(PY) tools/book.py
 
-bench: $(READY) ## time the kernels and the peers, and rewrite benchmarks/results/; PARTS="sweep" runs one part
+bench: $(READY) ## measure speed and accuracy, and rewrite the tables in docs/; PARTS="sweep" runs one part
 	$(INSTALL) -r benchmarks/requirements.txt || echo "GTSAM could not be installed, so it is left out"
 	$(PY) benchmarks/run.py $(PARTS)

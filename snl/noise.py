@@ -32,13 +32,17 @@ class Noise:
         """How far a residual of z scales is trusted: about 1 if it is ordinary, near 0 if it is gross."""
         return np.where(abs(z) < self.cutoff, 1.0, GROSS) * (self.tail + 1) / (self.tail + z**2)
 
-    def cost(self, residuals: Floats, lengths: Floats) -> float:
-        """The negative log-likelihood, without regard to the cutoff."""
+    def cost(self, residuals: Floats, lengths: Floats, spent: float = 0.0) -> float:
+        """The negative log-likelihood, without regard to the cutoff.
+
+        To compare two laws, give the unknowns per residual as `spent`. Laplace's method then integrates them
+        out; otherwise a fit that zeroes some residuals would pass for exact.
+        """
         scale, tail = self.scale(lengths), self.tail
         norm = math.lgamma(tail / 2) - math.lgamma((tail + 1) / 2) + math.log(tail * math.pi) / 2
-        return float(
-            (norm + np.log(scale) + (tail + 1) / 2 * np.log1p((residuals / scale) ** 2 / tail)).sum()
-        )
+        norm += spent * math.log(1 + spent / tail) / 2
+        misfit = (tail + 1) / 2 * np.log1p((residuals / scale) ** 2 / tail)
+        return float((norm + (1 - spent) * np.log(scale) + misfit).sum())
 
 
 def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: float = 1e-12) -> Noise:
@@ -55,7 +59,9 @@ def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: floa
     spare, unit = len(residuals) * (1 - spent), float(lengths.mean()) if lengths.any() else 1.0
     if not residuals.any():
         return Noise(floor * unit)
-    tails = [t for t in TAILS if t <= max(4, spare / 4)]  # a few residuals cannot show that the tails are light
+    tails = [
+        t for t in TAILS if t <= max(4, spare / 4)
+    ]  # a few residuals cannot show that the tails are light
     if spare < 3:  # nor can fewer still tell which range is wrong
         tails = [TAILS[0]]
     # The knee is the length at which the two kinds of noise are equal. Below the least one, a length is no
@@ -72,13 +78,8 @@ def fit_noise(residuals: Floats, lengths: Floats, n_unknowns: float, floor: floa
                 count = max(weights.sum() - spent * len(weights) * (1 + 1 / tail), spare / 2)
                 variance = max((weights * squares).sum() / count, floor**2)
             laws.append(Noise(math.sqrt(variance) * unit, math.sqrt(variance) / knee, tail))
-
-    def cost(law: Noise) -> float:
-        """With the unknowns integrated out, or else a fit that zeroes some residuals would pass for exact."""
-        room = spent * np.log(law.scale(lengths) / math.sqrt(1 + spent / law.tail)).sum()
-        return law.cost(residuals, lengths) - room + (3 if law.proportional else 0)  # a parameter has a price
-
-    return min(laws, key=cost)
+    # A second kind of noise must earn its place.
+    return min(laws, key=lambda law: law.cost(residuals, lengths, spent) + (3 if law.proportional else 0))
 
 
 def without_gross_errors(

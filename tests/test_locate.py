@@ -184,3 +184,24 @@ def test_the_noise_of_a_small_network_does_not_collapse():
         errors[[3, 30]] += 0.1
         found.append(snl.locate(remeasured(exact, abs(exact.distances + errors))).noise.scale(0.5))
     assert 0.4 * 0.004 < min(found) and max(found) < 1.5 * 0.004
+
+
+def test_a_few_gross_errors_among_ten_radios_do_not_pass_for_noise():
+    ratios = []
+    for seed in range(7):
+        rng = np.random.default_rng(seed)
+        truth = rng.random((7, 2)) * [15, 9]
+        exact = snl.network_from_points(truth, [[0, 0], [0, 9], [15, 0]], radius=20, noise=0)
+        ranges = abs(exact.distances + rng.normal(-0.2, 0.04, 42))
+        bad = rng.permutation(42) < 5
+        blocked = remeasured(exact, ranges + bad * rng.uniform(0.5, 7, 42))
+        ratios.append(error(blocked, truth) / error(remeasured(exact, ranges, ~bad), truth))
+    assert np.median(ratios) < 1.5
+
+
+@pytest.mark.parametrize(("m", "dim", "radius"), [(300, 2, 0.2), (50, 2, 0.45), (200, 3, 0.45)])
+def test_anchors_in_one_line_or_plane_give_one_whole_mirror_image(m, dim, radius):
+    points = np.random.default_rng(0).random((m + 8, dim))
+    points[m:, -1] = 0.5
+    network = snl.network_from_points(points[:m], points[m:], radius, noise=0)
+    np.testing.assert_allclose(lengths(network, snl.locate(network).positions), network.distances, atol=1e-10)

@@ -99,7 +99,8 @@ class Run:
         }
         call = (
             "import papermill; papermill.execute_notebook('in.ipynb', 'out.ipynb', "
-            f"{parameters!r}, progress_bar=False, request_save_on_cell_execute=False, cwd={str(source.parent)!r})"
+            f"{parameters!r}, cwd={str(source.parent)!r}, "
+            "progress_bar=False, request_save_on_cell_execute=False)"
         )
         with open(stage / "log", "w") as log:
             self.process = subprocess.Popen(

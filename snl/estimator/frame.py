@@ -94,8 +94,13 @@ class Frame:
         scales = noise.scale(np.where(np.isnan(lengths), ranges, lengths))
         scales *= 1.0 if self.sigmas is None else self.sigmas
         weights = np.fmax(noise.weight((ranges - offset - lengths) / scales), 0.0)
-        positions, noise = points[: network.n_sensors] * unit + self.origin, replace(noise, constant=noise.constant * unit)
-        return Estimate(positions, converged, self.problem.passes, noise, offset * unit, scales * unit, weights)
+        positions, noise = (
+            points[: network.n_sensors] * unit + self.origin,
+            replace(noise, constant=noise.constant * unit),
+        )
+        return Estimate(
+            positions, converged, self.problem.passes, noise, offset * unit, scales * unit, weights
+        )
 
 
 def _mean_range(distances: Floats) -> float:

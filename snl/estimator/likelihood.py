@@ -80,7 +80,9 @@ class Problem:
 
     def cost(self, layout: Layout) -> float:
         """The negative log-likelihood, of a sample if the network is large."""
-        return layout.noise.cost(*self.residuals(layout, 50_000))
+        return layout.noise.cost(
+            *self.residuals(layout, 50_000), min(self.dim * self.free.sum() / self.n_edges, 0.9)
+        )
 
     def residuals(self, layout: Layout, most: int) -> tuple[Floats, Floats]:
         """Residuals, over any stated σ, and fitted lengths, of at most about `most` edges."""

@@ -82,9 +82,9 @@ def _orient(members: list[Ints], maps: list[Floats], n: int) -> Floats:
 
 
 def fasten(graph: Graph, points: Floats, pinned: Ints, anchors: Floats) -> Floats:
-    """Move the points rigidly to suit the anchors, then bend them smoothly until the pinned ones are in place.
+    """Move the points rigidly to suit the anchors, then bend them until the pinned ones are in place.
 
-    Moving a pinned point alone would tear it from its neighbours, and its ranges would pass for gross errors.
+    Moved alone, a pinned point would tear from its neighbours, and its ranges would pass for gross errors.
     """
     here, there = points[pinned].mean(axis=0), anchors.mean(axis=0)
     left, _, right = np.linalg.svd((points[pinned] - here).T @ (anchors - there))

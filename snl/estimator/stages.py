@@ -10,8 +10,10 @@ from snl.estimator.likelihood import Layout, Problem
 from snl.estimator.repair import repair
 from snl.graph import arrange
 from snl.network import Floats
+from snl.noise import Noise
 
 FAR = 6.0  # anchors are scarce where the path to the (d+1)th nearest is longer
+SMALL = 2000  # edges
 # The least noise assumed: in the search, in its second pass over exact data, and at the end.
 COARSE, FINE, EXACT = 1e-3, 1e-6, 1e-10
 
@@ -26,20 +28,21 @@ def from_paths(frame: Frame) -> tuple[Layout, Floats]:
 
 
 def from_patches(frame: Frame, first: Layout, reach: Floats) -> list[Layout]:
-    """A second start, if some large component is short of anchors: glued there, and elsewhere as `first`."""
-    dim, sizes = frame.problem.dim, np.bincount(frame.component)
-    scarce = np.flatnonzero((sizes > 60 * dim) & (np.bincount(frame.component, reach > FAR) > 0.01 * sizes))
-    if not len(scarce):
-        return []
-    from snl.estimator import patches
-
-    X = first.points[:, :dim].copy()
-    for name in scarce:
+    """A second start, if some component is ill served by its anchors: glued there, and elsewhere as `first`."""
+    dim, X = frame.problem.dim, None
+    for name in np.flatnonzero(np.bincount(frame.component) > 15 * dim):
         nodes, held = np.flatnonzero(frame.component == name), frame.component[frame.pinned] == name
-        graph = arrange(frame.problem.graph, nodes)
-        shape = patches.glue(graph, dim)
-        X[nodes] = patches.fasten(graph, shape, frame.pinned[held] - nodes[0], frame.anchors[held])
-    return [frame.layout(X)]
+        anchors = frame.anchors[held] - frame.anchors[held].mean(axis=0)
+        # Anchors nearly in one line or plane cannot tell its two sides apart.
+        flat = np.linalg.eigvalsh(anchors.T @ anchors / len(anchors))[0] < (np.median(reach[nodes]) / 4) ** 2
+        if flat or np.quantile(reach[nodes], 0.99) > FAR:
+            from snl.estimator import patches
+
+            X = first.points[:, :dim].copy() if X is None else X
+            graph = arrange(frame.problem.graph, nodes)
+            shape = patches.glue(graph, dim)
+            X[nodes] = patches.fasten(graph, shape, frame.pinned[held] - nodes[0], frame.anchors[held])
+    return [] if X is None else [frame.layout(X)]
 
 
 def rough_fit(problem: Problem, layout: Layout) -> Layout:
@@ -71,15 +74,32 @@ def try_offset(problem: Problem, plain: Layout, silence: bool) -> Layout:
     """Fit a common offset as well, and keep it if it is both significant and large enough to matter."""
     if problem.spare(plain) < 4 or plain.noise.scale(1.0) < 2 * FINE:
         return plain
-    small = problem.n_edges < 5000  # then an offset can hide a fold, and the verdict can be close
+    small = problem.n_edges < SMALL
     shifted = likelihood_fit(problem, replace(plain, offset=0.0))
     if small:
-        shifted = unfold(problem, shifted, silence)
-        shifted, plain = (problem.settle(layout, FINE, 1e-6, 50) for layout in (shifted, plain))
+        shifted, plain = (_second_opinion(problem, layout, silence) for layout in (shifted, plain))
     matters = abs(shifted.offset or 0.0) > 0.25 * shifted.noise.scale(1.0)
     if matters and problem.cost(shifted) < problem.cost(plain) - 4:  # by chance about 1 time in 200
         return shifted if small else unfold(problem, shifted, silence)
     return plain
+
+
+def _second_opinion(problem: Problem, layout: Layout, silence: bool) -> Layout:
+    """In a small network a few gross errors can spread over all residuals and pass for large noise.
+
+    So search again on the supposition that the noise is small and the tails are heavy, and keep the likelier.
+    """
+    rng, trial = np.random.default_rng(0), layout
+    trials = [layout]
+    for shrink in 2, 6:
+        noise = Noise(float(layout.noise.scale(1.0)) / shrink, tail=1.0)
+        for _ in range(3):
+            trial = problem.relax(problem.relax(replace(trial, noise=noise), 1e-4, 100), 1e-4, 100)
+            trial, moved = repair(problem, trial, rng, silence)
+            if not moved:
+                break
+        trials.append(trial)
+    return min((problem.settle(trial, FINE, 1e-5, 30) for trial in trials), key=problem.cost)
 
 
 def polish(problem: Problem, layout: Layout, reach: Floats) -> tuple[Layout, bool]:

@@ -1,0 +1,49 @@
+"""Measure speed and accuracy, and write the tables into docs/. Run it on an otherwise idle machine."""
+
+import re
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.append(str(ROOT / "notebooks"))
+
+import accuracy  # noqa: E402
+import peers  # noqa: E402
+import speed  # noqa: E402
+from common import markdown_table  # noqa: E402
+
+PARTS = {
+    "machine": speed.machine,
+    "sweep": speed.sweep,
+    "scaling": speed.scaling,
+    "command": speed.command,
+    "peers": peers.race,
+    "rows": accuracy.rows,
+    "field": accuracy.field,
+}
+
+
+def publish(part: str, table: str) -> None:
+    """Replace what stands between the part's two marks, on whichever page has them."""
+    marks = re.compile(rf"(?<=<!-- make bench: {part} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    for page in (ROOT / "docs").glob("*.md"):
+        text, found = marks.subn(lambda _: f"\n{table}\n", page.read_text(encoding="utf-8"))
+        if found:
+            page.write_text(text, encoding="utf-8")
+
+
+def main(parts: list[str]) -> None:
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"error: no part is called {', '.join(unknown)}. There are: {', '.join(PARTS)}")
+    for part in parts or PARTS:
+        print(f"\n{part}", flush=True)
+        lines = []
+        for line in PARTS[part]():  # the header, then the rows
+            print(*line, sep=" | ", flush=True)
+            lines.append(line)
+        if lines:
+            publish(part, markdown_table(lines[0], lines[1:]))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,87 @@
+"""The notebooks' pairing, the tools that run them, and the environment files."""
+
+import re
+import tomllib
+
+import compare
+import jupytext
+import pytest
+import reproduce
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = reproduce.ROOT
+each_notebook = pytest.mark.parametrize("source", reproduce.sources(), ids=lambda path: path.stem)
+
+
+def cells(path):
+    return [(c.cell_type, c.source, c.metadata.get("tags", [])) for c in jupytext.read(path).cells]
+
+
+@each_notebook
+def test_the_pair_is_in_step_and_fully_executed(source):
+    assert cells(source) == cells(source.with_suffix(".ipynb"))
+    code = [cell for cell in jupytext.read(source.with_suffix(".ipynb")).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    outputs = [output for cell in code for output in cell.outputs]
+    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
+    assert reproduce.defaults(source)
+
+
+def test_the_long_experiments_run_with_small_parameters(tmp_path):
+    long = [source for source in reproduce.sources() if "quick" in reproduce.defaults(source)]
+    reproduce.run_all([(source, {"quick": True}) for source in long], tmp_path)
+    for source in long:
+        made = {path.name for path in (tmp_path / "figures").glob(f"{source.stem[:3]}*")}
+        assert made == {path.name for path in (ROOT / "figures").glob(f"{source.stem[:3]}*")}
+
+
+def test_every_figure_belongs_to_a_notebook():
+    assert {path.name[:3] for path in (ROOT / "figures").glob("*.*")} <= {
+        s.name[:3] for s in reproduce.sources()
+    }
+
+
+def test_a_failing_notebook_is_named_and_replaces_nothing(tmp_path):
+    source, figure = tmp_path / "01_toy.py", tmp_path / "figures/01_toy.txt"
+    source.write_text(
+        '# %% tags=["parameters"]\nx = 1\n\n# %%\nimport os, pathlib\n'
+        'pathlib.Path(os.environ["SNL_FIGURES"], "01_toy.txt").write_text(str(x))\n1 / x\n'
+    )
+    reproduce.run_all([(source, {})], tmp_path)
+    with pytest.raises(reproduce.Failure, match="(?s)01_toy failed.*ZeroDivisionError"):
+        reproduce.run_all([(source, {"x": 0})], tmp_path)
+    assert figure.read_text() == "1"
+
+
+def test_settings_are_parsed_and_misspelt_ones_refused(tmp_path):
+    source = tmp_path / "01_toy.py"
+    source.write_text('# %% tags=["parameters"]\ntol = 0.1\nname = "a"\n')
+    assert reproduce.parse_settings(source, ["tol=1e-6", "name=007"]) == {"tol": 1e-6, "name": "007"}
+    for setting, cause in ("tl=1", "no parameter 'tl'"), ("tol=small", "needs a value like 0.1"):
+        with pytest.raises(reproduce.Failure, match=cause):
+            reproduce.parse_settings(source, [setting])
+
+
+def test_compare_sees_accuracy_and_ignores_timings():
+    old = "name,rmsd,cpu_seconds\na,1.00,3\n"
+    assert compare.differences(old, "name,rmsd,cpu_seconds\na,1.01,9\n") == []
+    assert compare.differences(old, "name,rmsd,cpu_seconds\na,1.03,3\n") == ["line 2, rmsd: 1.00 became 1.03"]
+    assert compare.differences(old, "name,rmsd,cpu_seconds\na,nan,3\n")
+    assert compare.differences(old, old + "b,1,1\n")
+
+
+def test_conda_and_make_install_the_same_pins():
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert python == project["requires-python"].replace(">", "python")
+    assert f"$(INSTALL) {' '.join(pip['pip'])}\n" in (ROOT / "Makefile").read_text()
+    pins = [Requirement(line) for line in (ROOT / "requirements.txt").read_text().splitlines()]
+    assert all(re.fullmatch("==[^,]+", str(pin.specifier)) for pin in pins)
+    extras = [
+        line for name, lines in project["optional-dependencies"].items() if name != "bench" for line in lines
+    ]
+    for wanted in map(Requirement, project["dependencies"] + extras):
+        versions = [str(p.specifier)[2:] for p in pins if p.name == canonicalize_name(wanted.name)]
+        assert wanted.name == "snl-bcd" or versions and all(v in wanted.specifier for v in versions), wanted
