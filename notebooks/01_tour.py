@@ -80,12 +80,14 @@ its_edges = network.edges[(network.edges == one).any(axis=1)]
 fig, (left, right) = plt.subplots(1, 2, figsize=(8.5, 4))
 left.plot(*truth.T, ".", color=GREY, ms=3, label="sensor (unknown)")
 left.plot(*network.anchors.T, "^", color=BLACK, ms=4, label="anchor (known)")
-left.add_collection(LineCollection(nodes[its_edges], color=BLUE, lw=0.8, label="one sensor's ranges"))
+left.add_collection(LineCollection(nodes[its_edges], color=BLUE, lw=0.8, label="one sensor's measurements"))
 left.set(title="A sensor hears only its near neighbours", xlabel="x", ylabel="y", aspect="equal")
 lengths = np.linalg.norm(objective.differences(network, truth), axis=1)
 right.plot(lengths[::10], network.distances[::10], ".", color=BLUE, ms=2)
 right.axline((0, 0), slope=1, color=BLACK, lw=0.8)
-right.set(title="Errors grow with distance (every tenth range)", xlabel="true", ylabel="measured distance")
+right.set(
+    title="Errors grow with distance (every tenth pair)", xlabel="true distance", ylabel="measured distance"
+)
 fig.legend(loc="outside lower left", ncols=3)
 save_figure(fig, "01_problem")
 
@@ -105,14 +107,14 @@ save_figure(fig, "01_problem")
 # together with a spring of stiffness $\gamma$:
 #
 # $$
-# F = \frac12 \sum_{ij} \left( (u_i - u_j)^\top (v_i - v_j) - d_{ij}^2 \right)^2
-#   + \frac{\gamma}{2} \sum_i \lVert u_i - v_i \rVert^2 .
+# F = \frac12 \sum_{ij} \left( (u_i - u_j)^\top (v_i - v_j) - d_{ij}^2 \right)^2 +
+#   \frac{\gamma}{2} \sum_i \lVert u_i - v_i \rVert^2 .
 # $$
 #
 # (An anchor's copies both stay where the anchor is.) In any *one* copy, $F$ has degree two: it is a bowl, and
 # a $2 \times 2$ linear system finds the bottom. So move each $u_i$ in turn to the bottom of its bowl, then
-# each $v_i$. That is one **sweep**. Repeating sweeps until nothing moves is **block coordinate descent**, and
-# `snl.bcd` does it.
+# each $v_i$. Each move is a **step**, and the whole round is a **sweep**. Repeating sweeps until nothing
+# moves is **block coordinate descent**, and `snl.bcd` does it.
 
 # %%
 start = objective.paper_start(network)
@@ -152,8 +154,10 @@ save_figure(fig, "01_settling")
 # 3. **The two copies merge** (Theorem 4). A spring usually stays a little stretched, however stiff it is.
 #    This one closes completely once $\gamma$ passes a threshold that can be computed in advance.
 #
-# A stiff spring makes for slow progress, so the paper begins with a slack one, and only then changes to a
-# $\gamma$ for which Theorem 4 holds. Both stages show in the record of our run.
+# A stiff spring makes for slow progress, so the paper begins with a slack one. Then it puts both copies at
+# their midpoint, and changes to a $\gamma$ for which Theorem 4 holds. Both stages show in the record of our
+# run. The cliff in the middle picture is the change of stage. After it the copies part a little, and the
+# stiff spring draws them together again.
 
 # %%
 record, switch = fit.history, fit.first_stage_sweeps

@@ -312,8 +312,9 @@ source = "\n".join(inspect.getsource(function.py_func) for function in (kernels.
 Markdown(f"```python\n{source}```")
 
 # %% [markdown]
-# The array `Z` holds both copies of every node: `Z[i, :, 0]` is $u_i$ and `Z[i, :, 1]` is $v_i$. The edges of
-# sensor $i$ are entries `offsets[i]` to `offsets[i + 1]` of the arrays `neighbours` and `distances`.
+# The array `Z` is not the matrix $Z$ of the last notebook. It holds both copies of every node: `Z[i, :, 0]`
+# is $u_i$ and `Z[i, :, 1]` is $v_i$. The edges of sensor $i$ are entries `offsets[i]` to `offsets[i + 1]` of
+# the arrays `neighbours` and `distances`.
 #
 # Line by line:
 #
@@ -323,7 +324,8 @@ Markdown(f"```python\n{source}```")
 # - `Axx = Axy = ...` starts the sums at zero. $A$ is symmetric, so three entries are enough.
 # - `for e in ...` is the sum over $j \sim i$. Each variable set in this loop holds `WIDTH` numbers, for that
 #   many neighbours, and the processor works on them all at once.
-# - `ux, vx` and `uy, vy` are the coordinates of $u_j$ and $v_j$. An anchor needs no special case.
+# - `ux, vx` and `uy, vy` are the coordinates of $u_j$ and $v_j$: `gather` fetches them from `Z`, and `sides`
+#   separates the moving copy from the still one. An anchor needs no special case.
 # - `wx, wy, d` are $w_j = v_i - v_j$ and $d_{ij}$, and `c` is $c_j$.
 # - `Axx, Axy, Ayy` gain $w_j w_j^\top$, and `bx, by` gain $c_j w_j$.
 # - `A = ...` adds up the `WIDTH` partial sums with `total`, and puts $\gamma$ on the diagonal.
@@ -364,8 +366,8 @@ for m in 1000, 4000, 16000:
 #
 # 1. Break `system`: replace `gamma * V[i]` by `gamma * U[i]`. Run the three checks one by one. Would any of
 #    them have noticed if we had only tested at points with $U = V$?
-# 2. Show, from the formula for $c_j$, that if $v$ is the true position and the distances are exact, then the
-#    step returns $u = v$, whatever $\gamma$ is. Then move `v` there in the picture of the bowl, and watch the
-#    three lines.
+# 2. Show, from the formula for $c_j$, that if the distances are exact, and $v_i$ and both copies of every
+#    neighbour are at their true positions, then the step returns $u_i = v_i$, whatever $\gamma$ is. Then move
+#    `v` there in the picture of the bowl, and watch the three lines.
 # 3. With $V$ fixed, $F$ is a convex quadratic in *all* of $U$. How large is that linear system, and which of
 #    its entries are zero? [Notebook 15](15_blocks.ipynb) asks whether it is worth solving.

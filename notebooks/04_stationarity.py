@@ -268,7 +268,8 @@ else:
 
 # %% [markdown]
 # The lemma needs $\gamma \gt 0$ as well. For one sensor at distance 1 from an anchor at 0, the misfit alone
-# is zero on the whole hyperbola $uv = 1$.
+# is zero on the whole hyperbola $uv = 1$. The first two pictures show its level set for $c = \frac12$, with
+# and without the penalty. The third slides the end of the chain, whole and cut.
 
 # %%
 u, v = np.meshgrid(*[np.linspace(-4, 4, 301)] * 2)
@@ -386,14 +387,15 @@ save_figure(fig, "04_inequalities")
 # are not. With $(t)_+ = \max(t, 0)$, let
 #
 # $$
-# g(x, y, z) = -xy - yz - zx
-#   + (\lvert x \rvert - 1)_+^2 + (\lvert y \rvert - 1)_+^2 + (\lvert z \rvert - 1)_+^2 .
+# g(x, y, z) = -xy - yz - zx +
+#   (\lvert x \rvert - 1)_+^2 + (\lvert y \rvert - 1)_+^2 + (\lvert z \rvert - 1)_+^2 .
 # $$
 #
 # It is differentiable and multiconvex, but its bowls can have flat bottoms, so a long step can be almost
 # free. In $x$ the derivative is $-(y + z) + 2 \mathrm{sign}(x) (\lvert x \rvert - 1)_+$, which vanishes at
 # $x = \mathrm{sign}(y + z) + \frac12 (y + z)$, and likewise for $y$ and $z$. From the start below, descent
-# goes round and round six corners of a cube, at each of which the gradient has length 2.
+# goes round and round six corners of a cube, at each of which the gradient has length 2. (It approaches them,
+# and a sweep passes three, so the table shows only two of the six.)
 
 # %%
 x, rows = np.array([-2, 1.5, -1.25]), []
@@ -509,7 +511,9 @@ save_figure(fig, "04_lojasiewicz")
 # ## A stationary point that is not the answer
 #
 # None of this says that the limit is a good one. Here is a network of So and Ye, which the paper uses in its
-# Section 3.1: two sensors, three anchors and five exact distances, with exactly one solution.
+# Section 3.1: two sensors, three anchors and five exact distances, with exactly one solution. We run it from
+# two starts, each with the $\gamma$ that the [next notebook](05_gamma_bound.ipynb) shows to be large enough,
+# `objective.threshold`.
 
 # %%
 anchors, truth = np.array([[0, 1.4], [-1, 0], [1, 0]]), np.array([[0, 0.5], [0.6, 0.7]])
@@ -549,14 +553,18 @@ for ax, begin, end, title in zip(axes, starts, [right_end, wrong_end], titles):
     ax.plot(*begin.T, "x", color=ORANGE, label="start")
     ax.plot(*truth.T, "o", color=GREEN, mfc="none", ms=11, label="truth")
     ax.plot(*end.T, "o", color=BLUE, label="limit")
+    for points, colour in (begin, ORANGE), (truth, GREEN), (end, BLUE):
+        for number, point in enumerate(points, 1):
+            offset = (9, 3) if colour == BLUE else (-13, 5)
+            ax.annotate(str(number), point, offset, textcoords="offset points", color=colour)
     ax.set(title=title, xlabel="x", aspect="equal")
 axes[0].set_ylabel("y")
 fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 save_figure(fig, "04_wrong_answer")
 
 # %% [markdown]
-# The first sensor is on the wrong side of the line through its two anchors, and would have to climb to get
-# back. This is the smallest relative of the fold in the [tour](01_tour.ipynb).
+# On the right, sensor 1 is on the wrong side of the line through its two anchors, and would have to climb to
+# get back. This is the smallest relative of the fold in the [tour](01_tour.ipynb).
 # [Notebook 9](09_figure1.ipynb) finds out which starts lead where.
 #
 # One question is left: the limit is a pair $(U, V)$, and we want a single set of positions.

@@ -71,7 +71,9 @@ assert_allclose(objective.threshold(network, start), threshold, rtol=1e-12, err_
 print(f"κ = {kappa:.2f} and f₀ = {f0:.2f}, so the threshold is {threshold:.2f}")
 
 # %% [markdown]
-# Here is the theorem at work, with $\gamma$ just above the threshold.
+# Here is the theorem at work, with $\gamma$ just above the threshold. `snl.bcd` stops once the gap between
+# the copies and the move of each are all below `tol`, relative to the size of $U$ and $V$.
+# ([Notebook 6](06_schedule.ipynb) examines this rule.)
 
 # %%
 fit = snl.bcd(network, start, gamma=1.01 * threshold, tol=1e-12)
@@ -308,7 +310,7 @@ print(f"{checked} runs came to rest with a gap. In each, 2γ is within 1e-7 of a
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.6))
 for ax, values in zip(axes, [gaps, sweeps]):
     ax.loglog(gammas[merged], values[merged], "o-", color=BLUE, label="stopped, with tol = 1e-9")
-    ax.loglog(gammas[~merged], values[~merged], "x", color=RED, label=f"cut off after {cap} sweeps")
+    ax.loglog(gammas[~merged], values[~merged], "x", color=RED, label=f"not stopped by sweep {cap}")
     ax.axvline(bounds[0], color=GREEN, ls=":", label="Link 1's value")
     ax.axvline(threshold, color=BLACK, ls="--", label="the threshold")
 axes[0].set(title="The gap snaps shut, far below the threshold", xlabel="γ", ylabel="final ‖U - V‖")
@@ -317,6 +319,9 @@ fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", nco
 save_figure(fig, "05_sweep")
 
 # %% [markdown]
+# The red runs were not cut off too soon. They have come to rest, as we checked above, but with a gap, so they
+# can never meet the stopping rule.
+#
 # The gap does not shrink like $1/\gamma$. It drops to the level of the stopping tolerance as $\gamma$ passes
 # Link 1's value, the first number in our table. Further on, the number of sweeps grows about in proportion to
 # $\gamma$, because each copy is held back by the other.
@@ -485,12 +490,13 @@ show_table(["√K", "κ∗, by climbing", "√K + √2", "the paper's κ"], [[f"
 # %% [markdown]
 # Since $\kappa \le 2 \sqrt K$, no better degree factor can gain more than twofold. That is little beside the
 # slack in Links 3 and 4, so `snl` keeps the paper's $\kappa$. It has the further merit of surviving repeated
-# measurements. Measure one pair nine times, with every residual $\frac13$: then $\lVert \alpha \rVert = 1$
-# and $\lambda_{\max} = 6 = \kappa$, well above $\sqrt9 + \sqrt2$.
+# measurements. Measure one pair of sensors nine times, with every residual $\frac13$: then
+# $\lVert \alpha \rVert = 1$ and $\lambda_{\max} = 6 = \kappa$, well above $\sqrt9 + \sqrt2$.
 
 # %%
-repeated = np.tile([1, -1], (9, 1))
-assert_allclose(np.linalg.eigvalsh(repeated.T @ repeated / 3)[-1], 6)
+repeated = snl.Network([[0]], [[0, 1]] * 9, [1] * 9, n_sensors=2)
+rows = np.eye(2)[repeated.edges[:, 0]] - np.eye(2)[repeated.edges[:, 1]]
+assert_allclose([np.linalg.eigvalsh(rows.T @ rows / 3)[-1], objective.kappa(repeated)], 6)
 
 # %% [markdown]
 # [Next](06_schedule.ipynb): how to have the guarantee of a large $\gamma$ and the speed of a small one.

@@ -158,8 +158,8 @@ save_figure(fig, "06_multiplier")
 #
 # $$
 # \begin{aligned}
-# F &= f(W, W) + \tau^2 \left( 2 \gamma \lVert D \rVert^2 - \sum_e \alpha_e \lVert D q_e \rVert^2 \right)
-#      + O(\tau^4) \\
+# F &= f(W, W) + \tau^2 \left( 2 \gamma \lVert D \rVert^2 - \sum_e \alpha_e \lVert D q_e \rVert^2 \right) +
+#      O(\tau^4) \\
 #   &= f(W, W) + \tau^2 \left( D (2 \gamma I - \bar A) \right) \bullet D + O(\tau^4) .
 # \end{aligned}
 # $$
@@ -187,9 +187,11 @@ for gamma in 0.5, 1.0:
 #
 # The paper numbers the parts of its schedule as Steps 1 to 4, which are not to be confused with the steps of
 # a sweep. Let $\gamma_p$ be the penalty that takes iterate $p$ to iterate $p + 1$. Let $f_p$ be the misfit of
-# iterate $p$, and $\delta_p = (f_{p-1} - f_p) / f_{p-1}$ the fraction of it that sweep $p$ removed.
+# iterate $p$, the start being iterate 0, and $\delta_p = (f_{p-1} - f_p) / f_{p-1}$ the fraction of it that
+# sweep $p$ removed.
 #
-# - **Step 1.** Make one sweep with $\gamma_0 = \bar\gamma / 200$, and one with $\gamma_1 = \gamma_0 / 2$.
+# - **Step 1.** Make one sweep with $\gamma_0$ equal to the start's threshold divided by 200, and one with
+#   $\gamma_1 = \gamma_0 / 2$.
 # - **Step 2.** If $\delta_p \ge \delta_{p-1}$, the last change of $\gamma$ seems to have helped, so repeat
 #   it: $\gamma_p = \gamma_{p-1} \cdot \gamma_{p-1} / \gamma_{p-2}$. If not, undo it:
 #   $\gamma_p = \gamma_{p-2}$. Make a sweep.
@@ -200,7 +202,8 @@ for gamma in 0.5, 1.0:
 # In Step 2 the ratio $\gamma_p / \gamma_{p-1}$ is either the previous ratio or its inverse. It began as
 # $\frac12$, so $\gamma$ is always halved or doubled. Steps 1 to 3 are a heuristic, and nothing is proved
 # about them. They need no proof, provided that they end: Step 4 starts with $U = V$ and with $\gamma$ at the
-# threshold, so Theorems 3 and 4 apply to it, wherever $W$ came from.
+# threshold, where [equality is enough](05_gamma_bound.ipynb), so Theorems 3 and 4 apply to it, wherever $W$
+# came from.
 #
 # **The stopping rule** asks that the copies agree, and that neither has moved, each to a relative
 # $\varepsilon = 10^{-5}$:

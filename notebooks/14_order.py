@@ -293,8 +293,9 @@ save_figure(figure, "14_orders")
 # corrects its neighbours' afterwards, so its sweeps are much dearer. Where we ran this, that outweighed the
 # saving several times over. The times include Python's overhead, and are for comparing these orders only.
 #
-# Outward, the order that the paper expects to help, shows no advantage. In every order the RMSD falls in two
-# groups: small, or near 0.1 where the run has ended in a wrong local minimum.
+# Outward, the order that the paper expects to help, shows no advantage. Even inward, its control, beats
+# cyclic more often, in sweeps and in RMSD. In every order the RMSD falls in two groups: small, or from about
+# 0.02 to 0.4 where the run has ended in a wrong local minimum.
 #
 # ## The same start and the same $\gamma$
 #
@@ -364,7 +365,13 @@ print(f"here γ = {fixed_gamma:g}; at noise {noises[-1]} the schedule fixes it a
 # - **No order removes the wrong minima.** [A better start](12_reaching_the_bound.ipynb) is the remedy for
 #   those.
 #
-# These networks are small, so we also ran the first experiment with the parameters `m = 1000` and
-# `seeds = 12`, the paper's smallest size. The four points held, and one more emerged: greedy and inward
-# ended with a better RMSD than cyclic in 16 and 11 of the 24 runs, and never with a worse one. Greedy's
-# median RMSD was lower by about a third, inward's by less.
+# These networks are small, so we also ran the first experiment with the parameters `m = 1000`, the paper's
+# smallest size, and `seeds = 12`. The four points held, and one more emerged: greedy and inward ended with a
+# better RMSD than cyclic in 16 and 11 of the 24 runs, and never with a worse one. Greedy's median RMSD was
+# lower by about a third, inward's by less.
+#
+# ## Things to try
+#
+# 1. Set `fixed_gamma = 0.3`, so that $A$ is no longer close to $\gamma I$. Do the predictions survive?
+# 2. Add an order that moves $u_1, v_1, u_2, v_2, \dots$. How often does a sensor change sides in a sweep?
+#    Predict its row of the last table, and then measure it.

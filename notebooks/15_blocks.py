@@ -41,7 +41,7 @@ names = ["one column", *(f"groups of {size}" for size in group_sizes), "all of U
 #
 # The objective is $F = \frac12 \lVert \alpha \rVert^2 + \frac{\gamma}{2} \lVert U - V \rVert^2$, where each
 # measured pair has the residual $\alpha_{ij} = (u_i - u_j) \cdot w_{ij} - d_{ij}^2$ and
-# $w_{ij} = v_i - v_j$. With $V$ fixed, $\alpha$ is linear in the whole of $U$: a move $h$ adds $Jh$ to it,
+# $w_{ij} = v_i - v_j$. With $V$ fixed, $\alpha$ is affine in the whole of $U$: a move $h$ adds $Jh$ to it,
 # where the row of $J$ for the pair $ij$ has $w_{ij}$ at sensor $i$ and $-w_{ij}$ at sensor $j$ (nothing, if
 # $j$ is an anchor). So $F$ changes by $g \cdot h + \frac12 h^\top H h$, with
 #
@@ -189,8 +189,8 @@ def stopped(old: Floats, new: Floats) -> bool:
     return 2 * norm(new[0] - new[1]) < 1e-5 * (norm(new[0]) + norm(new[1]))
 
 
-def run_schedule(network: snl.Network, size: int) -> tuple[Floats, int]:
-    """The estimate and the number of sweeps."""
+def run_schedule(network: snl.Network, size: int) -> tuple[Floats, int, int, float]:
+    """The estimate, all sweeps, those of the first stage, and how far the second stage moved the sensors."""
     blocks, X = Blocks(network, size), objective.paper_start(network)
     blocks.restart(X)
     pairs, misfits = [np.array([X, X])], [objective.f(network, X, X)]
@@ -207,7 +207,7 @@ def run_schedule(network: snl.Network, size: int) -> tuple[Floats, int]:
     for count in range(len(pairs), 100_000):
         old, new = new, blocks.sweep(gamma)
         if stopped(old, new):
-            return new[1], count
+            return new[1], count, len(pairs) - 1, snl.rmsd(new[1], X)
     raise RuntimeError("the second stage did not stop")
 
 
@@ -233,8 +233,8 @@ for network, _ in (case[0] for case in cases):
     blocks.restart(X)
     snl.bcd(network, gamma=0.5, tol=0, max_sweeps=10, callback=lambda *pair, log=theirs: log.append(pair))
     assert max(abs(blocks.sweep(0.5) - pair).max() for pair in theirs) < 1e-10
-    (V, count), fit = run_schedule(network, 1), snl.bcd(network)
-    assert count == fit.sweeps and abs(V - fit.positions).max() < 1e-8
+    (V, count, first, _), fit = run_schedule(network, 1), snl.bcd(network)
+    assert (count, first) == (fit.sweeps, fit.first_stage_sweeps) and abs(V - fit.positions).max() < 1e-8
 
 for size in sizes[1:]:
     blocks, dense = Blocks(network, size), np.array([X, X])
@@ -257,11 +257,11 @@ print("one column gives the iterates of snl.bcd, and larger blocks those of a de
 # over 0.001. Times include forming the groups.
 
 # %%
-sweeps, seconds, errors = np.empty((3, len(noises), len(sizes), seeds))
+sweeps, seconds, errors, first_stage, left_to_go = np.empty((5, len(noises), len(sizes), seeds))
 for at in np.ndindex(sweeps.shape):
     network, truth = cases[at[0]][at[2]]
     clock = time.process_time()
-    V, sweeps[at] = run_schedule(network, sizes[at[1]])
+    V, sweeps[at], first_stage[at], left_to_go[at] = run_schedule(network, sizes[at[1]])
     seconds[at], errors[at] = time.process_time() - clock, snl.rmsd(V, truth)
 
 
@@ -307,8 +307,9 @@ save_figure(figure, "15_blocks")
 # or misses it by far.
 #
 # The price is in the time per sweep. A column costs work in proportion to its neighbours. A group of $s$
-# adds an elimination of order $s^3$, and all of $U$ a factorisation of order $m$ times the square of the
-# band's width, which itself grows like $\sqrt m$. Where we ran this, one column had the lowest median time.
+# sensors adds an elimination of order $s^3$, and all of $U$ a factorisation of order $m$ times the square of
+# the band's width, which itself grows like $\sqrt m$. Where we ran this, one column had the lowest median
+# time.
 #
 # ## Why even all of $U$ does not finish in a few sweeps
 #
@@ -318,7 +319,7 @@ save_figure(figure, "15_blocks")
 # to zero,
 #
 # $$
-# (\gamma I + J^\top J)\, a = (\gamma I - J^\top J)\, b .
+# (\gamma I + J^\top J) a = (\gamma I - J^\top J) b .
 # $$
 #
 # An error along an eigenvector of $J^\top J$ with eigenvalue $\lambda$ is thus multiplied, in each half of a
@@ -401,9 +402,23 @@ save_figure(figure, "15_gamma")
 # [what keeps $U$ and $V$ together](05_gamma_bound.ipynb).
 #
 # At the $\gamma$ that the schedule fixes on noisy data, all four blocks need nearly the same number of
-# sweeps. They differ most near the balancing $\gamma$ found above, where all of $U$ needs less than half
-# the sweeps of one column. So the gain of all of $U$ in the whole method probably arises in the first
-# stage, while $\gamma$ is small.
+# sweeps. They differ most at $\gamma = 0.3$, a little above the balancing value that we found for one
+# network. There all of $U$ needs less than half the sweeps of one column. At smaller $\gamma$ they are level
+# again.
+#
+# So the speed near a minimum does not explain why all of $U$ saved sweeps in the whole method on noisy data.
+# We go back to those runs, and take the medians of each stage.
+
+# %%
+stages = zip(names, *np.median([first_stage[-1], (sweeps - first_stage)[-1], left_to_go[-1]], axis=2))
+show_table(
+    ["block", "sweeps, first stage", "sweeps, second stage", "RMS move in the second stage"],
+    [[name, f"{first:.0f}", f"{second:.0f}", f"{move:.3f}"] for name, first, second, move in stages],
+)
+
+# %% [markdown]
+# The first stage is short for every block. But all of $U$ ends it much nearer to the final positions, and so
+# leaves less for the slow second stage to do.
 #
 # ## The answer
 #
@@ -417,3 +432,10 @@ save_figure(figure, "15_gamma")
 # `m = 1000` and `seeds = 12`. One column again had the lowest median time, and the median RMSD barely
 # depended on the block. All of $U$ took fewer sweeps on 10 of the 12 exact networks but only 6 of the noisy
 # ones, so which data it suits is not settled.
+#
+# ## Things to try
+#
+# 1. Set `group_sizes = [25, 50]`. How large must a group be before it behaves like all of $U$?
+# 2. From the factor $(\gamma - \lambda) / (\gamma + \lambda)$, show that at the balancing $\gamma$ the number
+#    of sweeps grows like $\sqrt{\lambda_{\max} / \lambda_{\min}}$. How does it grow at
+#    $\gamma = \lambda_{\max}$?

@@ -49,7 +49,7 @@ from snl.network import Floats
 #
 # $$
 # \text{minimise} \quad \frac12 \sum_k (A_k \bullet Z - b_k)^2 + C \bullet Z
-# \quad \text{over } Z \succeq 0 \text{ with } \mathrm{rank}\, Z \le r .
+# \quad \text{over } Z \succeq 0 \text{ with } \mathrm{rank}(Z) \le r .
 # $$
 #
 # Up to a constant, every convex quadratic in $Z$ has this form: diagonalise its Hessian, and take as $A_k$
@@ -99,7 +99,7 @@ def F(problem: Problem, U: Floats, V: Floats, gamma: float) -> float:
 # Entry $(i, j)$ of $UV^\top$ is $u_i \cdot v_j$, so for any matrix $B$
 #
 # $$
-# B \bullet UV^\top = \sum_i \sum_j B_{ij}\, u_i \cdot v_j = \sum_i u_i \cdot \sum_j B_{ij} v_j
+# B \bullet UV^\top = \sum_i \sum_j B_{ij} u_i \cdot v_j = \sum_i u_i \cdot \sum_j B_{ij} v_j
 # = \sum_i u_i \cdot (BV)_i ,
 # $$
 #
@@ -112,7 +112,7 @@ def F(problem: Problem, U: Floats, V: Floats, gamma: float) -> float:
 #   &= h \cdot \sum_k \alpha_k w_k + \frac12 h^\top \Big( \sum_k w_k w_k^\top \Big) h , \\
 # (u_i + h) \cdot (CV)_i - u_i \cdot (CV)_i &= h \cdot (CV)_i , \\
 # \frac{\gamma}{2} \lVert u_i + h - v_i \rVert^2 - \frac{\gamma}{2} \lVert u_i - v_i \rVert^2
-#   &= \gamma\, h \cdot (u_i - v_i) + \frac{\gamma}{2} h^\top h .
+#   &= \gamma h \cdot (u_i - v_i) + \frac{\gamma}{2} h^\top h .
 # \end{aligned}
 # $$
 #
@@ -268,7 +268,7 @@ print("after 10 sweeps, the general method and snl.bcd differ by less than 1e-10
 # ### Finding $\kappa$
 #
 # For a unit vector $x$, Cauchy–Schwarz gives
-# $\sum_k \alpha_k\, x^\top A_k x \le \lVert \alpha \rVert \big( \sum_k (x^\top A_k x)^2 \big)^{1/2}$, with
+# $\sum_k \alpha_k x^\top A_k x \le \lVert \alpha \rVert \big( \sum_k (x^\top A_k x)^2 \big)^{1/2}$, with
 # equality when $\alpha_k = x^\top A_k x$. So the smallest valid constant is
 #
 # $$
@@ -344,9 +344,9 @@ for c in 0.0, 3.0:
 show_table(["c", "γ / ((1 + c)/2)", "final distance from u to v", "predicted"], table)
 
 # %% [markdown]
-# If $C$ is indefinite, step 1 fails, and the problem may have no minimum at all: $C = -1$ with $n = 1$ and
-# no $A_k$ is an example. When some $C' = C + \sum_k y_k A_k$ is positive semidefinite the claim can be
-# rescued, because replacing $C$ by $C'$ and $b$ by $b + y$ changes $F$ only by a constant.
+# If $C$ has a negative eigenvalue, step 1 fails, and the problem may have no minimum at all: $C = -1$ with
+# $n = 1$ and no $A_k$ is an example. When some $C' = C + \sum_k y_k A_k$ is positive semidefinite the claim
+# can be rescued, because replacing $C$ by $C'$ and $b$ by $b + y$ changes $F$ only by a constant.
 #
 # ## Matrix completion
 #
@@ -522,9 +522,10 @@ left.legend(loc="upper right", bbox_to_anchor=(0.95, 1))
 save_figure(figure, "16_gamma")
 
 # %% [markdown]
-# The factors part where expected, at about a tenth of the bound. Between the two marks most runs are
-# quicker than at the bound, but some fail to settle in 200 sweeps. The orange mark is known only after
-# solving, so it explains the runs and cannot replace the bound.
+# The factors part where expected, at about a tenth of the bound. Between the two marks most runs are quicker
+# than at the bound, but some fail to settle in 200 sweeps. The line that keeps a gap to the right of the
+# orange mark is one of those. The orange mark is known only after solving, so it explains the runs and cannot
+# replace the bound.
 #
 # ## What becomes of boundedness
 #
@@ -598,3 +599,10 @@ show_table(["ε", "missing entry after 10 sweeps", "after 100", "after 1000"], t
 # term can be reduced in general. Boundedness is the part that belonged to localization: elsewhere it must be
 # checked, or bought with a ridge, which biases the answer towards zero. As in the paper, the guarantee is a
 # stationary point and not a global minimum.
+#
+# ## Things to try
+#
+# 1. For completion, compare `gershgorin(data.problem().A)` with $\kappa_\ast = \frac12$. Run with the larger
+#    bound that it gives. How many more sweeps does that take?
+# 2. In the last example, change the seen 0 to 1, so that a rank-one completion exists. The level sets are
+#    still unbounded. Does the missing entry still grow without a ridge? The failing assertion will tell you.
