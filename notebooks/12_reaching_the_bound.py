@@ -156,7 +156,7 @@ save_figure(figure, "12_fold")
 # **4. Learn the noise.** We model an error as Student's $t$ with $\nu$ degrees of freedom, times a scale
 # $s = \sqrt{c^2 + p^2 r^2}$, and choose $c$, $p$ and $\nu$ by the likelihood of the residuals. With
 # $z = (\delta - r)/s$, a range costs $\tfrac{\nu + 1}{2} \log(1 + z^2/\nu)$. At a fixed $s$ its derivative in
-# $r$ is $w \, (r - \delta)$, where
+# $r$ is $w (r - \delta)$, where
 #
 # $$
 # w = \frac{1}{s^2} \cdot \frac{\nu + 1}{\nu + z^2} .

@@ -124,7 +124,7 @@ def test_unreachable_sensors_get_nan_and_the_rest_are_placed():
     network = snl.Network([[0, 0], [4, 0], [0, 3]], [[1, 4], [1, 5], [1, 6], [0, 2]], [5, 3, 4, 1], 4)
     fit = snl.locate(network)
     np.testing.assert_allclose(fit.positions, [[np.nan] * 2, [4, 3], [np.nan] * 2, [np.nan] * 2], atol=1e-10)
-    assert "3 of 4 sensors" in fit.summary()[-1]
+    assert fit.weights[-1] == 0
     assert np.isnan(snl.locate(snl.Network([[0, 0]], [], [], 2)).positions).all()
 
 
@@ -205,3 +205,8 @@ def test_anchors_in_one_line_or_plane_give_one_whole_mirror_image(m, dim, radius
     points[m:, -1] = 0.5
     network = snl.network_from_points(points[:m], points[m:], radius, noise=0)
     np.testing.assert_allclose(lengths(network, snl.locate(network).positions), network.distances, atol=1e-10)
+
+
+def test_ranges_that_are_all_zero():
+    network = snl.Network([[0, 0, 2], [1, 0, 3], [2, 1, 3]], [[0, 3], [1, 4]], [0, 0], 2)
+    assert error(network, network.anchors[1:]) < 1e-10

@@ -43,10 +43,6 @@ class Estimate(Fit):
             lines.append(
                 f"{discounted} of {len(used)} ranges fit badly and were discounted to under a fifth."
             )
-        if lost := int(np.isnan(self.positions[:, 0]).sum()):
-            lines.append(
-                f"{lost} of {len(self.positions)} sensors have no path to an anchor and no position."
-            )
         return lines
 
 

@@ -64,7 +64,7 @@ class Problem:
         noise = fit_noise(residuals, lengths, unknowns, floor)
         if trim:
             noise = without_gross_errors(noise, residuals, lengths, unknowns, floor)
-        return replace(layout, noise=noise)
+        return replace(layout, noise=replace(noise, constant=max(noise.constant, floor)))
 
     def settle(self, layout: Layout, floor: float, tol: float, rounds: int) -> Layout:
         """Estimate the noise and refit, in turn, until little changes."""

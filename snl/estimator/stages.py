@@ -28,7 +28,7 @@ def from_paths(frame: Frame) -> tuple[Layout, Floats]:
 
 
 def from_patches(frame: Frame, first: Layout, reach: Floats) -> list[Layout]:
-    """A second start, if some component is ill served by its anchors: glued there, and elsewhere as `first`."""
+    """A second start, if anchors serve some component ill: glued there, and elsewhere as `first`."""
     dim, X = frame.problem.dim, None
     for name in np.flatnonzero(np.bincount(frame.component) > 15 * dim):
         nodes, held = np.flatnonzero(frame.component == name), frame.component[frame.pinned] == name
