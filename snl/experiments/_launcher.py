@@ -94,6 +94,7 @@ def _watch(job: Job) -> list[Record]:
         ready = select.select([reading, 0], [], [], 0.05)[0]
         if 0 in ready:
             os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
             sys.exit()
         if ready:
             if not (chunk := os.read(reading, 65536)):
