@@ -83,8 +83,8 @@ def _sweep(network: snl.Network) -> list[str]:
     times = []
     for _ in range(7):  # in turns, so that a slow spell of the machine hits all three alike
         times.append([seconds(products, count // 3)])
-        for n_threads in snl.threads.count(len(run.graph.neighbours)), 1:
-            run.threads = n_threads
+        for shared in snl.threads.count(2 * len(network.edges)) > 1, False:
+            run.shared = shared
             times[-1].append(seconds(lambda: [run.sweep(gamma) for _ in range(count)]) / count)
     unit, ratios = np.median(times, axis=0)[0], np.median([np.divide(t[1:], t[0]) for t in times], axis=0)
     set_up = seconds(lambda: snl.bcd(network, max_sweeps=0), 3) / unit

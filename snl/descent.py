@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snl import kernels, objective, threads
-from snl.graph import adjacency, arrange, levels, unreachable
-from snl.network import Fit, Floats, Network, finite_array, whole_number
+from snl.graph import Graph, adjacency, arrange, stages, unreachable
+from snl.network import Fit, Floats, Ints, Network, finite_array, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +109,24 @@ def _first_stage(run: "_Run", gamma: float, max_sweeps: int) -> tuple[float, boo
     return gamma, True
 
 
+def _schedule(graph: Graph, X: Floats) -> tuple[Ints, Ints]:
+    """An order of the sensors that gives the cyclic iterates, and where each half's stages begin in it.
+
+    A large network is cut into a western and an eastern half, one for each of two threads, which then share
+    only the sensors along the cut. The order is the same whether or not there is a second thread.
+    """
+    m, half = len(X), np.zeros(len(X), np.int64)
+    if len(graph.neighbours) >= threads.WORTH_SHARING:
+        half[np.argsort(X[:, 0], kind="stable")[m // 2 :]] = 1
+    level = stages(graph, np.arange(m), 0 * half)  # a level has no inner edge, so its steps overlap
+    # Held back in step with their levels, the halves have about as much to do in every stage.
+    stage = stages(graph, half, level // 3 * half.max())
+    count = int(stage.max()) + 1
+    order = np.lexsort((X[:, 0], level, stage, half))
+    bounds = np.searchsorted((half * count + stage)[order], np.arange(2 * count + 1))
+    return order, np.array([bounds[: count + 1], bounds[count:]])
+
+
 class _Run:
     """The iterate (U, V), laid out for the kernels."""
 
@@ -126,13 +144,11 @@ class _Run:
         if len(lost):
             names = ", ".join(map(str, lost[:10])) + (f" and {len(lost) - 10} more" if len(lost) > 10 else "")
             raise ValueError(f"no path joins sensor {names} to an anchor (the paper's Assumption 1)")
-        # Level by level, and west to east within a level, so that each thread keeps to its part of the field.
-        level = levels(graph, self.m)
-        order = np.concatenate([np.lexsort((X[:, 0], level)), np.arange(self.m, network.n_nodes)])
-        self.row = np.argsort(order[: self.m])
-        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(level))])
+        order, self.bounds = _schedule(graph, X)
+        self.row = np.argsort(order)
+        order = np.concatenate([order, np.arange(self.m, network.n_nodes)])
         self.graph = arrange(graph, order, self.m)
-        self.threads = threads.count(len(self.graph.neighbours))
+        self.shared = threads.count(len(graph.neighbours)) > 1
         self.Z = np.repeat(np.vstack([X, network.anchors])[order, :, None], 2, axis=2)
         self.previous = self.Z[: self.m].copy()
         self.sweeps = 0
@@ -140,8 +156,7 @@ class _Run:
 
     def sweep(self, gamma: float) -> bool:
         """Update every u_i, then every v_i; return whether Algorithm 1's stopping rule is met."""
-        kernels.sweep(self.graph, self.Z, gamma, self.bounds, self.threads)
-        change = kernels.relative_change(self.Z, self.previous)
+        change = kernels.sweep(self.graph, self.Z, self.previous, gamma, self.bounds, self.shared)
         self.sweeps += 1
         self.record(gamma)
         if self.callback:

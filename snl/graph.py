@@ -77,19 +77,19 @@ def _copy_rows(new: Graph, old: Graph, order: Ints, name: Ints, first: int, last
 
 
 @njit(cache=True)
-def levels(graph: Graph, n_sensors: int) -> Ints:
-    """One more than the highest level among a sensor's lower-numbered neighbours.
+def stages(graph: Graph, group: Ints, earliest: Ints) -> Ints:
+    """A stage for each sensor, if groups work side by side and hear from each other only between stages.
 
-    Sensors of one level share no edge, and each follows all that it would follow in the cyclic order.
-    So updating level by level, in any order within a level, gives Algorithm 1's iterates exactly.
+    A sensor waits until `earliest`, for its lower-numbered neighbours, and a stage more for those in another
+    group. Going stage by stage, in cyclic order within a group, gives Algorithm 1's iterates exactly.
     """
-    level = np.full(len(graph.offsets) - 1, -1, np.int32)
-    for i in range(n_sensors):
-        highest = -1
+    stage = earliest.copy()
+    for i in range(len(group)):
         for e in range(graph.offsets[i], graph.offsets[i + 1]):
-            highest = max(highest, level[graph.neighbours[e]])
-        level[i] = highest + 1
-    return level[:n_sensors]
+            j = graph.neighbours[e]
+            if j < i:
+                stage[i] = max(stage[i], stage[j] + (group[j] != group[i]))
+    return stage
 
 
 @njit(cache=True)

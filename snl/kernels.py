@@ -21,7 +21,7 @@ from snl import threads
 from snl.graph import Graph
 from snl.lanes import WIDTH, gather, load, total, zero
 from snl.network import Floats, Ints
-from snl.threads import increment, peek
+from snl.threads import claim, peek
 
 # The pivots of A are at least γ. When γ is lost to rounding beside trace(A), this share of it stands in.
 TINY = 1e-15
@@ -133,55 +133,68 @@ def solve_3d(A: tuple[float, ...], b: tuple[float, ...], gamma: float) -> tuple[
     return (bx - xy * ty - xz * tz) * px, ty, tz
 
 
-def sweep(graph: Graph, Z: Floats, gamma: float, bounds: Ints, n_threads: int) -> None:
-    """Every u_i, then every v_i. Sensors bounds[l]..bounds[l+1]-1 form level l (see `graph.levels`)."""
-    if n_threads == 1:
-        bounds = bounds[:: len(bounds) - 1].copy()  # one thread need not stop between levels
-    counters = np.zeros(2 * len(bounds) * (n_threads + 1), np.int64)
-    for thread in range(1, n_threads):
-        threads.pool().submit(_take_part, graph, Z, gamma, bounds, counters, n_threads, thread)
-    _take_part(graph, Z, gamma, bounds, counters, n_threads, 0)
+def sweep(graph: Graph, Z: Floats, previous: Floats, gamma: float, bounds: Ints, shared: bool) -> float:
+    """Every u_i, then every v_i. Return the largest of the stopping rule's three ratios (0/0 counts as 0).
+
+    Sensors bounds[h, s]..bounds[h, s+1]-1 are stage s of half h (see `graph.stages`). `previous` holds the
+    sensors from before the sweep, and is brought up to date. If `shared`, a second thread is asked to help.
+    """
+    args = graph, Z, previous, gamma, bounds, np.zeros(32, np.int64), np.empty((2, 7))
+    if shared:
+        threads.pool().submit(_take_part, *args, 1)
+    _take_part(*args, 0)
+    gap, U, V, dU, dV, U0, V0 = norms = np.sqrt(args[-1][0] + args[-1][1]).tolist()
+    if not math.isfinite(sum(norms)):
+        raise ValueError("the iterates overflow: give the coordinates and distances in a larger unit")
+    return max(a / b if b else math.inf if a else 0.0 for a, b in ((2 * gap, U + V), (dU, U0), (dV, V0)))
 
 
 @njit(**FAST)
 def _take_part(
-    graph: Graph, Z: Floats, gamma: float, bounds: Ints, counters: Ints, n: int, thread: int
+    graph: Graph,
+    Z: Floats,
+    previous: Floats,
+    gamma: float,
+    bounds: Ints,
+    counters: Ints,
+    sums: Floats,
+    own: int,
 ) -> None:
-    """Each level is cut into n parts. Do our own, then any still unclaimed, and wait for the level to end."""
-    for u in range(2):
-        for level in range(len(bounds) - 1):
-            stage, size = u * len(bounds) + level, bounds[level + 1] - bounds[level]
-            done = 2 * len(bounds) * n + stage
-            for turn in range(n):
-                part = (thread + turn) % n
-                claims = 2 * len(bounds) * part + stage
-                if peek(counters, claims) == 0 and increment(counters, claims) == 0:
-                    first, last = bounds[level] + size * part // n, bounds[level] + size * (part + 1) // n
-                    if Z.shape[1] == 2:
-                        steps_2d(graph, Z, u, gamma, first, last)
-                    elif Z.shape[1] == 3:
-                        steps_3d(graph, Z, u, gamma, first, last)
-                    else:
-                        steps_any(graph, Z, u, gamma, first, last)
-                    increment(counters, done)
-            while peek(counters, done) < n:
-                pass
+    """In each stage do our own half, and the other too if no thread has come for it; then wait for both.
+
+    For each half, `counters` holds the number of stages claimed and, a cache line away, the number done.
+    """
+    n_stages, claimed, done = bounds.shape[1] - 1, 0, 8
+    for turn in range(2 * n_stages + 1):
+        for half in own, 1 - own:
+            if claim(counters, 16 * half + claimed, turn):
+                u, stage = divmod(turn, n_stages)
+                first, last = bounds[half, stage], bounds[half, stage + 1]
+                if u == 2:
+                    _norms(Z, previous, sums[half], bounds[half, 0], bounds[half, -1])
+                elif Z.shape[1] == 2:
+                    steps_2d(graph, Z, u, gamma, first, last)
+                elif Z.shape[1] == 3:
+                    steps_3d(graph, Z, u, gamma, first, last)
+                else:
+                    steps_any(graph, Z, u, gamma, first, last)
+                claim(counters, 16 * half + done, turn)
+        while min(peek(counters, done), peek(counters, 16 + done)) <= turn:
+            pass
 
 
 @njit(**SUMS)
-def relative_change(Z: Floats, previous: Floats) -> float:
-    """The largest of the stopping rule's three ratios, with 0/0 read as 0. Then `previous` becomes Z."""
-    new, old = Z.reshape(-1), previous.reshape(-1)
+def _norms(Z: Floats, previous: Floats, sums: Floats, first: int, last: int) -> None:
+    """These sensors' shares of the squared norms in the stopping rule. Then `previous` becomes Z."""
+    new, old = Z[first:last].reshape(-1), previous[first:last].reshape(-1)
     gap = U = V = U0 = V0 = dU = dV = 0.0
     for k in range(len(old) // 2):
         u, v, u0, v0 = new[2 * k], new[2 * k + 1], old[2 * k], old[2 * k + 1]
         gap, U, V = gap + (u - v) ** 2, U + u * u, V + v * v
         dU, dV, U0, V0 = dU + (u - u0) ** 2, dV + (v - v0) ** 2, U0 + u0 * u0, V0 + v0 * v0
         old[2 * k], old[2 * k + 1] = u, v
-    if not math.isfinite(U + V):
-        raise ValueError("the iterates overflow: give the coordinates and distances in a larger unit")
-    apart = 2 * math.sqrt(gap) / (math.sqrt(U) + math.sqrt(V)) if gap else 0.0
-    return max(apart, math.sqrt(dU / U0) if dU else 0.0, math.sqrt(dV / V0) if dV else 0.0)
+    for k, value in enumerate((gap, U, V, dU, dV, U0, V0)):
+        sums[k] = value
 
 
 @njit(**FAST)

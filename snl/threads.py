@@ -47,19 +47,20 @@ def split(kernel: Callable[..., object], rows: int, links: int, *args: object) -
 
 
 @intrinsic
-def increment(_: Any, counters: Any, k: Any) -> Any:
-    """Add 1 to counters[k], of int64, in one indivisible step; return the value before."""
+def claim(_: Any, counters: Any, k: Any, turn: Any) -> Any:
+    """If counters[k], of int64, equals `turn`, add 1 to it and return True; all in one indivisible step."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = builder.gep(context.make_array(counters)(context, builder, args[0]).data, [args[1]])
-        return builder.atomic_rmw("add", place, context.get_constant(types.int64, 1), "acq_rel")
+        outcome = builder.cmpxchg(place, args[2], builder.add(args[2], args[2].type(1)), "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
 
-    return types.int64(counters, types.intp), emit
+    return types.boolean(counters, types.intp, types.int64), emit
 
 
 @intrinsic
 def peek(_: Any, counters: Any, k: Any) -> Any:
-    """Read counters[k], and see all that other threads wrote before they incremented it."""
+    """Read counters[k], and see all that other threads wrote before they added to it."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = builder.gep(context.make_array(counters)(context, builder, args[0]).data, [args[1]])
