@@ -139,7 +139,7 @@ def sweep(graph: Graph, Z: Floats, previous: Floats, gamma: float, bounds: Ints,
     Sensors bounds[h, s]..bounds[h, s+1]-1 are stage s of half h (see `graph.stages`). `previous` holds the
     sensors from before the sweep, and is brought up to date. If `shared`, a second thread is asked to help.
     """
-    args = graph, Z, previous, gamma, bounds, np.zeros(32, np.int64), np.empty((2, 7))
+    args: Any = graph, Z, previous, gamma, bounds, np.zeros(32, np.int64), np.empty((2, 7))
     if shared:
         threads.pool().submit(_take_part, *args, 1)
     _take_part(*args, 0)

@@ -36,7 +36,7 @@ def small(dim, seed=0):
 
 
 @pytest.mark.parametrize("dim", RADIUS)
-@pytest.mark.parametrize("worth_sharing", [0, 10**9], ids=["halves", "whole"])
+@pytest.mark.parametrize("worth_sharing", [1, 10**9], ids=["halves", "whole"])
 def test_kernel_follows_the_formulas_sweep_for_sweep(dim, worth_sharing, monkeypatch):
     monkeypatch.setattr(threads, "WORTH_SHARING", worth_sharing)
     network, iterates = small(dim), []
@@ -160,7 +160,7 @@ def test_ctrl_c_ends_a_long_solve():
 def test_threads_change_no_bit(solver, dim, monkeypatch):
     network, _ = snl.random_network(400, 40, dim, RADIUS[dim] / 2)
     answers = []
-    monkeypatch.setattr(threads, "WORTH_SHARING", 0)
+    monkeypatch.setattr(threads, "WORTH_SHARING", 1)
     for n in 1, 2, 3:
         monkeypatch.setattr(threads, "count", lambda links, n=n: n)
         answers.append(solver(network).positions)
