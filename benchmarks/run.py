@@ -1,6 +1,5 @@
 """Measure speed and accuracy, and write the tables into docs/. Run it on an otherwise idle machine."""
 
-import re
 import sys
 from pathlib import Path
 
@@ -25,11 +24,12 @@ PARTS = {
 
 def publish(part: str, table: str) -> None:
     """Replace what stands between the part's two marks, on whichever page has them."""
-    marks = re.compile(rf"(?<=<!-- make bench: {part} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     for page in (ROOT / "docs").glob("*.md"):
-        text, found = marks.subn(lambda _: f"\n{table}\n", page.read_text(encoding="utf-8"))
-        if found:
-            page.write_text(text, encoding="utf-8")
+        before, mark, rest = page.read_text(encoding="utf-8").partition(f"<!-- make bench: {part} -->\n")
+        if mark:
+            page.write_text(
+                f"{before}{mark}\n{table}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8"
+            )
 
 
 def main(parts: list[str]) -> None:

@@ -139,9 +139,9 @@ def sweep(graph: Graph, Z: Floats, previous: Floats, gamma: float, bounds: Ints,
     Sensors bounds[h, s]..bounds[h, s+1]-1 are stage s of half h (see `graph.stages`). `previous` holds the
     sensors from before the sweep, and is brought up to date. If `shared`, a second thread is asked to help.
     """
-    args: Any = graph, Z, previous, gamma, bounds, np.zeros(32, np.int64), np.empty((2, 7))
+    args = graph, Z, previous, gamma, bounds, np.zeros(32, np.int64), np.empty((2, 7))
     if shared:
-        threads.pool().submit(_take_part, *args, 1)
+        threads.pool().submit(lambda: _take_part(*args, 1))
     _take_part(*args, 0)
     gap, U, V, dU, dV, U0, V0 = norms = np.sqrt(args[-1][0] + args[-1][1]).tolist()
     if not math.isfinite(sum(norms)):
