@@ -30,7 +30,7 @@ def with_gtsam(network: snl.Network, start: Floats) -> tuple[Floats, float]:
     for k, anchor in enumerate(network.anchors, m):
         graph.add(gtsam.PriorFactorPoint2(k, anchor, gtsam.noiseModel.Isotropic.Sigma(2, 1e-8)))
     for k, point in enumerate(np.vstack([start, network.anchors])):
-        values.insert_point2(k, point)
+        values.insert(k, point)
     began = time.perf_counter()
     result = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
     took = time.perf_counter() - began
