@@ -45,9 +45,14 @@ notebook: $(READY) ## run one notebook into build/: make notebook NB=05 PARAMS="
 compare: $(READY) ## compare the regenerated tables with the committed ones
 	$(PY) tools/compare.py
 
-test: $(READY) ## run the tests, then compare the notebooks' outputs with a fresh run
-	$(PY) -m pytest
-	$(PY) -m pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg -q $$($(PY) tools/reproduce.py --list-short)
+# The two halves run side by side. nbval gets a numba cache of its own, so that they never write to one file.
+test: $(READY) ## run the tests, and compare the notebooks' outputs with a fresh run
+	@scratch=$$(mktemp -d); trap 'kill $$nbval 2>/dev/null; rm -rf "$$scratch"' EXIT; \
+	NUMBA_CACHE_DIR="$$scratch" OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -q -p no:cacheprovider --nbval --nbval-current-env \
+		--nbval-sanitize-with tests/nbval.cfg $$($(PY) tools/reproduce.py --list-short) >"$$scratch/log" 2>&1 & nbval=$$!; \
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest; tests=$$?; \
+	echo "Comparing the notebooks with nbval ..."; wait $$nbval; notebooks=$$?; nbval=; cat "$$scratch/log"; \
+	test $$tests = 0 && test $$notebooks = 0
 
 lint: $(READY) ## run ruff on everything and mypy on snl
 	$(PY) -m ruff check .

@@ -319,10 +319,10 @@ save_figure(figure, "12_layouts")
 # under constant noise, where plain least squares is already right, and most of all against gross errors.
 # Repair takes out the last small flaps, which high noise leaves.
 #
-# `locate` has one more stage, meant for real logs. Radios read long or short by a common amount, from delay in
-# the antenna, so it also fits an offset and keeps it if the likelihood clearly gains. (In a small network it
-# searches once more, supposing the noise small and the tails heavy: among ten radios, a few blocked links can
-# otherwise pass for large noise.)
+# `locate` has one more stage, meant for real logs. Radios read long or short by a common amount, from delay
+# in the antenna, so it also fits an offset and keeps it if the likelihood clearly gains. (In a small network
+# it searches once more, supposing the noise small and the tails heavy: among ten radios, a few blocked links
+# can otherwise pass for large noise.)
 
 # %%
 network, truth = snl.random_network(12, 4, radius=2, noise=0, seed=first_seed)
