@@ -122,9 +122,8 @@ right.set_xlabel("share of the way from the fold to the truth")
 save_figure(figure, "12_fold")
 
 # %% [markdown]
-# Each sensor of the flap is held by the others. Not even a jump helps it, let alone a step downhill, and the
-# flap as a whole must climb before it can fall. A better descent method would not help. We have to avoid
-# folds, or undo them on purpose.
+# The worst sensor is held by the rest of its flap. Not even a jump helps it, let alone a step downhill, and
+# the flap must climb before it can slide home. We have to avoid folds, or undo them on purpose.
 #
 # ## Five rungs
 #
@@ -314,10 +313,11 @@ figure.suptitle("With few anchors the paper's method (above) crumples the networ
 save_figure(figure, "12_layouts")
 
 # %% [markdown]
-# Read the table by columns. The start alone removes much of the error, even with the paper's own descent. The
-# patches matter where anchors are scarce, and are not used elsewhere. The noise law matters everywhere but
-# under constant noise, where plain least squares is already right, and most of all against gross errors.
-# Repair takes out the last small flaps, which high noise leaves.
+# Read the table by columns. (A ratio a little below 1 is chance: the ideal is best only on average.) The
+# start alone removes much of the error, even with the paper's own descent. The patches matter where anchors
+# are scarce, and are not used elsewhere. The noise law matters everywhere but under constant noise, where
+# plain least squares is already right, and most of all against gross errors. Repair takes out the last small
+# flaps, which high noise leaves.
 #
 # `locate` has one more stage, meant for real logs. Radios read long or short by a common amount, from delay
 # in the antenna, so it also fits an offset and keeps it if the likelihood clearly gains. (In a small network
