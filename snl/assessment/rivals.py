@@ -90,7 +90,7 @@ def of_hidden_blunders(linear: Linearised, examined: Bools) -> Iterator[Rivals]:
         np.sqrt(odds @ b**2 / (odds.sum(axis=1) + 1e-150)),
     )
 
-    is_tag = examined & linear.hears_only_anchors
+    is_tag = examined & model.is_tag
     counted = ~model.is_anchor[:, None] & (shares > PLAUSIBLE / 2)
     for end in model.edges.T:
         counted[end, np.arange(len(end))] &= ~is_tag[end]

@@ -21,7 +21,7 @@ from snl.estimator.frame import Frame
 from snl.estimator.network import as_survey, checked_sigmas
 from snl.estimator.noise import Noise
 from snl.estimator.search import Search
-from snl.estimator.search.problem import EXACT, SMALL, Layout, Symptoms
+from snl.estimator.search.problem import EXACT, Layout, Symptoms
 from snl.network import Floats, Network, finite_array
 from snl.tuned import blas
 
@@ -71,9 +71,10 @@ def _fit(search: Search, start: Floats | None, textbook: bool, tell: Callable[[s
     layouts = search.layouts(start, tell)
 
     tell("polishing")
-    best, symptoms = layouts[0], problem.symptoms(layouts[0])
+    layouts[0], symptoms = search.examine(layouts[0])
+    best = layouts[0]
     if textbook or _worth_adjusting(search, best, symptoms):
-        if symptoms.anchors and problem.n_edges > SMALL:  # a start that trusts their ranges again
+        if symptoms.anchors and not problem.is_small:  # a start that trusts their ranges again
             layouts.append(search.rough_fit(Layout(best.points)))
         model = model_of(frame, best.points[:, : frame.dim], symptoms, textbook)
         with suppress(TooWide):
@@ -85,7 +86,7 @@ def _fit(search: Search, start: Floats | None, textbook: bool, tell: Callable[[s
 def _worth_adjusting(search: Search, layout: Layout, symptoms: Symptoms) -> bool:
     """Whether the whole model can do better than the search's robust fit."""
     frame, problem = search.frame, search.problem
-    if problem.n_edges <= SMALL or symptoms.delays or symptoms.anchors:
+    if problem.is_small or symptoms.delays or symptoms.anchors:
         return True
     if frame.given_sigmas.any() or frame.sides().informative:  # which the search does not weigh
         return True

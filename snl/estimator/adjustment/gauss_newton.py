@@ -54,8 +54,7 @@ class GaussNewton:
         self.model, self.dissection, self.sides = model, dissection, sides
         self.prior = Prior()
         self.passes = 0
-        with_sensors = model.edges[~model.is_anchor[model.edges].any(axis=1)]
-        self.n_tags = int((~model.is_anchor).sum()) - len(np.unique(with_sensors))
+        self.n_tags = int(model.is_tag.sum())
         self.at_rest = max(AT_REST, FALL_PER_TAG * self.n_tags)
 
     def linearise(self, state: State) -> Linearised:

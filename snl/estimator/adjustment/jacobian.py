@@ -13,7 +13,7 @@ import numpy as np
 from snl.estimator.adjustment import blunders
 from snl.estimator.adjustment.dissection import Rows, information, touching
 from snl.estimator.adjustment.model import Kind, Model, State
-from snl.network import Bools, Floats, Ints
+from snl.network import Floats, Ints
 from snl.tuned import threads
 
 RIDGE = 1e-11  # of a node's own information: it keeps a flexible network's matrix invertible
@@ -81,12 +81,6 @@ class Jacobian:
         for end in self.model.edges.T:
             np.add.at(sums, end, values)
         return sums
-
-    @property
-    def hears_only_anchors(self) -> Bools:
-        edges, only = self.model.edges, np.ones(len(self.model.is_anchor), bool)
-        only[edges.compress(~touching(edges, self.model.is_anchor), axis=0)] = False
-        return only
 
     def merit(self, state: State) -> float:
         """The weighted sum of squares at another state, with the weights of this one."""

@@ -84,6 +84,13 @@ class Model:
         """The nodes with a coordinate that is not fixed."""
         return (np.isnan(self.given) | self.free).sum(axis=1) > 0
 
+    @property
+    def is_tag(self) -> Bools:
+        """The sensors that hear only anchors."""
+        is_tag = ~self.is_anchor
+        is_tag[self.edges.compress(is_tag[self.edges[:, 0]] & is_tag[self.edges[:, 1]], axis=0)] = False
+        return is_tag
+
     def of_ranges(self, which: Ints | slice) -> "Model":
         """The same with only some of the ranges."""
         stated = None if self.stated is None else self.stated[which]

@@ -54,7 +54,7 @@ def resect(linear: Linearised, prior: Prior) -> Explanations:
     noise = linear.state.noise
     troubled = np.full(len(degree), noise.blocked + noise.short > COMMON)
     if len(model.edges) > SMALL:  # there the search has repaired the rest
-        movable &= linear.hears_only_anchors | (linear.per_node(1 - linear.trust) > 0.5)
+        movable &= model.is_tag | (linear.per_node(1 - linear.trust) > 0.5)
         troubled &= degree <= n_unknown + 1  # with two ranges to spare, two blunders seldom leave no trace
     rare = noise.blocked + noise.short < RARE
     troubled[model.edges[abs(linear.residuals) > (EVIDENT if rare else TROUBLED) * linear.sigmas]] = True

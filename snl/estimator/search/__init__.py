@@ -15,7 +15,18 @@ from snl.estimator.frame import WILD, Frame
 from snl.estimator.noise import Noise
 from snl.estimator.search import paths, starts, stress
 from snl.estimator.search.outskirts import resettle
-from snl.estimator.search.problem import AMPLE, COARSE, EXACT, FINE, SMALL, STEADY, Layout, Problem, padded
+from snl.estimator.search.problem import (
+    AMPLE,
+    COARSE,
+    EXACT,
+    FINE,
+    SMALL,
+    STEADY,
+    Layout,
+    Problem,
+    Symptoms,
+    padded,
+)
 from snl.estimator.search.repair import repair
 from snl.graph import link
 from snl.network import Floats
@@ -35,7 +46,7 @@ BARE = 2.0  # ranges per unknown; with no more, a mirror image may stay open for
 TEAR = 0.3  # in mean ranges; neither noise nor a mirror image near its crease leaves such a residual
 SETTLED = 0.9  # a noise that keeps this share of its size in a round is real
 AMPLE_TOL = 1e-5  # what is then left to gain is about a thousandth of the error
-PAUSE = 30.0  # by about this factor its falls can dip before they pick up again
+PAUSE = 30.0  # a round with a tolerance so much finer outlasts a pause, for about a quarter more passes
 POLISHING_PASSES = 20_000
 POLISHING_ROUNDS = 500
 
@@ -66,26 +77,30 @@ class Search:
     @cached_property
     def is_long(self) -> bool:
         """Whether the network reaches much further from its anchors than a square of as many nodes could."""
-        reach, n_nodes = self.first.reach.max(initial=0), len(self.frame.order)
+        reach = self.first.reach
         if self.frame.is_free_network:  # from any one node, then. A small one is adjusted whatever its shape
-            is_large = self.problem.n_edges > SMALL
-            reach = paths.nearest_sources(self.problem.graph, np.arange(1), 1).length.max() if is_large else 0
-        return bool(reach > LONG * n_nodes**0.5)
+            if self.problem.is_small:
+                return False
+            reach = paths.nearest_sources(self.problem.graph, np.arange(1), 1).length
+        return bool(reach.max(initial=0) > LONG * len(self.frame.order) ** 0.5)
+
+    @property
+    def needs_legs(self) -> bool:
+        return self.is_long and not self.problem.is_small
 
     def layouts(self, start: Floats | None, tell: Callable[[str], object]) -> list[Layout]:
         """The likeliest layout, repaired; in a small network the others too, which may yet prove better."""
         frame, problem = self.frame, self.problem
-        if self.is_long and problem.n_edges > SMALL:
+        if self.needs_legs:
             problem.most_passes = ROUGH_PASSES  # no number would straighten it: the adjustment does that
-        built = self._built_up() if start is None else []
-        if start is not None:
-            own = self._drawn(by_patches=frame.is_free_network, twice=False)[0]
-            rough = [self.layout(np.where(np.isnan(start), own, start))]
-        elif self.is_long and problem.n_edges > SMALL and self._is_whole(built[0]):
-            rough = []  # paths and patches do better only where legs tear, as when they close a loop
-        else:
-            drawn = self._drawn(by_patches=True, twice=frame.is_free_network and problem.n_edges > SMALL)
+        if start is None:
+            built = self._built_up()
+            # Paths and patches do better than legs only where those tear, as when they close a loop.
+            drawn = [] if self.needs_legs and self._is_whole(built[0]) else self._drawn()
             rough = [self.rough_fit(self.layout(points), self.sketch) for points in drawn]
+        else:
+            own = self._glued(starts.PATCH)[0] if frame.is_free_network else self.first.points
+            built, rough = [], [self.layout(np.where(np.isnan(start), own, start))]
 
         tell("fitting")
         problem.movable = ~frame.fixed  # uncertain anchors have done their part, and now follow the ranges
@@ -100,17 +115,20 @@ class Search:
             best = self.robust_fit(replace(best, offset=0.0))
         # Between two placements that the ranges allow, the user's start decides.
         best = self.unfold(best, use_absences=start is None)
-        if problem.n_edges > SMALL:
+        if not problem.is_small:
             return [best]
         hopeless = problem.cost(best) + HOPELESS * max(problem.spare(best), FEW_SPARE)
         return [best, *(fit for fit in fits[1:] if problem.cost(fit) < hopeless)]
 
-    def _drawn(self, by_patches: bool, twice: bool) -> list[Floats]:
+    def _drawn(self) -> list[Floats]:
         """From paths and patches. Without anchors one patch drawn wrong would decide, so two sizes vie."""
-        drawn = [] if self.frame.is_free_network else [self.first.points]
-        for size in [starts.PATCH] * by_patches + [starts.LARGE_PATCH] * twice:
-            drawn += starts.from_patches(self.frame, self.problem, self.first, size)
-        return drawn
+        glued = self._glued(starts.PATCH)
+        if not self.frame.is_free_network:
+            return [self.first.points, *glued]
+        return glued if self.problem.is_small else glued + self._glued(starts.LARGE_PATCH)
+
+    def _glued(self, size: int) -> list[Floats]:
+        return starts.from_patches(self.frame, self.problem, self.first, size)
 
     def _is_whole(self, points: Floats) -> bool:
         residuals, _ = self.problem.residuals(self.layout(points, shake=0), len(self.problem.weights))
@@ -120,10 +138,9 @@ class Search:
         """Starts for thin networks and for long ones. Legs are quick, but soon forget a mirror image."""
         frame, problem = self.frame, self.problem
         per_unknown = problem.n_edges / max((~frame.fixed).sum(), 1)
-        if self.is_long and problem.n_edges > SMALL:
-            return starts.along(frame, problem) + (
-                starts.built_up(frame, problem) if per_unknown <= BARE else []
-            )
+        if self.needs_legs:
+            in_legs = starts.along(frame, problem)
+            return in_legs + starts.built_up(frame, problem) if per_unknown <= BARE else in_legs
         return starts.built_up(frame, problem) if self.is_long or per_unknown <= AMPLE else []
 
     def layout(self, points: Floats, shake: float = SHAKE) -> Layout:
@@ -161,16 +178,23 @@ class Search:
             layout = problem.reweight(resettled, floor, SEARCH_TOL, rounds=2)
         return layout
 
+    def examine(self, layout: Layout) -> tuple[Layout, Symptoms]:
+        """The layout and its symptoms. If a bend was all that pushed on the anchors, it is taken out."""
+        problem = self.problem
+        symptoms = problem.symptoms(layout)
+        if symptoms.anchors and problem.is_ample and not (problem.is_stiff or self.is_long):
+            straight = problem.minimise(layout, self._step_tol(SEARCH_TOL), POLISHING_PASSES)
+            if not (left := problem.symptoms(straight)).anchors:
+                return straight, left
+        return layout, symptoms
+
     def polish(self, layout: Layout, textbook: bool = False) -> tuple[Layout, bool]:
         """Settle on a noise law, then reweigh until nothing changes; also return whether that was reached."""
         problem = self.problem
         tol = min(1e-12 * problem.n_edges, 1e-6)  # a small network can afford more digits
-        is_stiff = problem.is_ample and problem.is_well_anchored
-        if is_stiff and not textbook:
+        if problem.is_stiff and not textbook:
             tol = AMPLE_TOL
-        # Far from the anchors the network bends easily, and small steps add up to a long way.
-        reach = float(np.quantile(self.first.reach, 0.99))
-        step_tol = max(min(tol, SEARCH_TOL / (1 + reach**4)), 1e-12)
+        step_tol = self._step_tol(tol)
         if textbook:
             layout = problem.minimise(
                 Layout(layout.points, Noise(1.0, tail=1e12)), step_tol, POLISHING_PASSES
@@ -181,7 +205,7 @@ class Search:
             return replace(layout, noise=Noise(max(variance**0.5, EXACT), tail=np.inf)), layout.fall < np.inf
 
         layout = self._with_settled_noise(layout, step_tol)
-        if not is_stiff:  # L-BFGS can pause on its way down a soft mode, so go on once with a finer tolerance
+        if not problem.is_stiff:  # L-BFGS can pause on its way down a soft mode, and then pick up again
             layout = problem.minimise(layout, max(step_tol / PAUSE, 1e-12), POLISHING_PASSES)
         for _ in range(POLISHING_ROUNDS):
             if layout.fall < STEADY * tol:
@@ -197,6 +221,11 @@ class Search:
         args = edges, weights, frame.by_node(layout.points), layout.law, sigmas, weights
         threads.split(stress.weigh_edges, len(edges), len(edges), *args)
         return sigmas, weights
+
+    def _step_tol(self, at_most: float) -> float:
+        """Far from the anchors the network bends easily, and small steps add up to a long way."""
+        reach = float(np.quantile(self.first.reach, 0.99))
+        return max(min(at_most, SEARCH_TOL / (1 + reach**4)), 1e-12)
 
     def _with_settled_noise(self, layout: Layout, tol: float) -> Layout:
         """On exact data the noise goes on shrinking, round after round. Stop when it no longer does."""

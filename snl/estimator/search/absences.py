@@ -19,9 +19,7 @@ CLOSE_RANGES = 5  # "close" takes in no more than so many ranges a node
 CLOSE_SHARE = 0.5  # nor more than this share of all
 COMMON = 0.85  # of the close pairs; beyond it, what is measured hardly depends on distance
 HIGHEST_PRICE = 3.0  # in log-likelihood, so that absences never outweigh ranges that clearly disagree
-PROBES = (
-    200  # nodes whose surroundings are counted first: tags lie close by the thousand, yet hear only anchors
-)
+PROBES = 200  # nodes whose surroundings are counted first, since tags lie close by the thousand
 LEAST_EXPECTED = 0.05  # absences at a node, which keeps a single one from being a great surprise
 
 

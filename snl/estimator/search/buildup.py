@@ -30,11 +30,9 @@ STRAINED = 2.0  # the rise in the best cost that calls for a refit
 MOST_REFITS = 50
 PILOT = 60  # nodes
 REFIT_TOL, REFIT_PASSES = 1e-3, 60
-LEG, LOOK_AHEAD = (
-    160,
-    30,
-)  # nodes that a leg settles, and those beyond it that help to choose among its layouts
-LEG_REFITS = 8
+LEG = 160  # nodes that a leg settles
+LOOK_AHEAD = 30  # and those beyond it that help to choose among its layouts
+LEG_REFITS = 8  # at most; one in some 25 nodes, over which errors stay too small to mislead the search
 HOPELESS = 12.0  # within a leg, a layout that costs this much more than the best is dropped
 
 

@@ -24,7 +24,7 @@ CENTRAL = 5  # one in so many of a patch's nodes is near enough to its centre to
 LEAST_TRUST = 1e-6  # in an overlap, and of a patch's own place, so that the equations stay regular
 RELAXING_TOL, RELAXING_PASSES = 1e-5, 300
 ABOVE = 1.001  # the votes' eigenvalues are at most 1, so the largest become the largest by far of the inverse
-TURN_TOL = 1e-8
+TURN_TOL = 1e-8  # of their eigenvectors: far below the error of any patch, and a few iterations dearer
 
 
 class Patch(NamedTuple):

@@ -73,13 +73,8 @@ class Problem:
     def __init__(
         self, graph: Graph, movable: Bools, sigmas: Floats, n_edges: int, stated: bool = False
     ) -> None:
-        self.graph, self.movable, self.sigmas, self.n_edges, self.stated = (
-            graph,
-            movable,
-            sigmas,
-            n_edges,
-            stated,
-        )
+        self.graph, self.movable, self.sigmas = graph, movable, sigmas
+        self.n_edges, self.stated = n_edges, stated
         self.dim = movable.shape[1]
         self.weights: Floats = np.empty(len(graph.distances), np.float32)
         self.passes = 0  # over all the links, so far
@@ -93,13 +88,18 @@ class Problem:
         return self.movable.sum(axis=1) > 0
 
     @property
-    def is_ample(self) -> bool:
-        """Whether the network is both large and dense."""
-        return bool(self.n_edges > max(SMALL, AMPLE * self.movable.sum()))
+    def is_small(self) -> bool:
+        return self.n_edges <= SMALL
 
     @property
-    def is_well_anchored(self) -> bool:
-        return bool(np.mean(~self.free) >= WELL_ANCHORED)
+    def is_ample(self) -> bool:
+        """Whether the network is both large and dense."""
+        return not self.is_small and bool(self.n_edges > AMPLE * self.movable.sum())
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether it is well anchored too, so that it has no soft mode: no cheap way to bend as a whole."""
+        return self.is_ample and bool(np.mean(~self.free) >= WELL_ANCHORED)
 
     def spare(self, layout: Layout) -> int:
         """How many more ranges there are than unknowns."""

@@ -22,7 +22,8 @@ LEAST_STRAIN = 0.7  # the mean z² that counts as usual, when the noise is at it
 # tried regardless, fewer as the ranges grow many.
 TRIED_ANYWAY, TRIED_RANGES = 8, 20_000
 INFLATED = 0.005  # in mean ranges; a fold would leave more noise than this
-PATIENCE, NODES_PER_PATIENCE = 10, 4000  # failures allowed: at least these, and one more for so many nodes
+PATIENCE = 10  # failures allowed,
+NODES_PER_PATIENCE = 4000  # and one more for so many nodes
 SHARPENING = 5.0  # the noise assumed for a neighbourhood falls by this factor in each refit
 LOCAL_TOL, LOCAL_PASSES = 1e-4, 60
 SAME_PLACE, SAME_PLACE_IN_SCALES = 0.1, 100  # a refit that moves less than both has come back

@@ -32,7 +32,7 @@ def sketched(frame: Frame, problem: Problem) -> tuple[Problem, FromPaths]:
     """The ranges on which to start, and the start from their paths. In a dense network a sample will do."""
     offsets, network = problem.graph.offsets, frame.network
     stride = int(np.diff(offsets)[problem.free].min(initial=problem.n_edges)) // SKETCH // frame.dim
-    if stride > 1 and problem.is_ample and problem.is_well_anchored and frame.located.any():
+    if stride > 1 and problem.is_stiff and frame.located.any():
         count = len(network.edges) // stride
         some = stride * np.arange(count) + np.random.default_rng(0).integers(stride, size=count)
         ranges = network.distances[some].clip(max=WILD * frame.unit) / frame.unit
