@@ -2,6 +2,7 @@
 
 import itertools
 
+import deployments
 import numpy as np
 import pytest
 from scipy.linalg import orthogonal_procrustes
@@ -45,6 +46,12 @@ def test_without_anchors_the_shape_is_found(n, dim):
     fit, report = judge(network)
     assert aligned_error(fit.positions, truth) < 1e-8 and abs(fit.positions.mean(axis=0)).max() < 1e-9
     assert (report.status == "ok").all()
+
+
+@pytest.mark.parametrize(("layout", "seed"), [("2-D", 6), ("2-D", 14), ("staggered", 24)])
+def test_a_second_start_that_is_turned_another_way_does_not_upset_the_datum(layout, seed):
+    network, truth = deployments.deployment(deployments.Family("radios", layout, "both"), seed)
+    assert deployments.shape_error(network, truth) < 0.5  # of least squares, which keeps the blocked links
 
 
 @pytest.mark.parametrize("frame", [None, (2, 0, 5)])

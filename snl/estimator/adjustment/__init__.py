@@ -20,7 +20,7 @@ from snl.estimator.adjustment.dissection import Dissection
 from snl.estimator.adjustment.gauss_newton import GaussNewton
 from snl.estimator.adjustment.linearised import Linearised
 from snl.estimator.adjustment.model import Model
-from snl.estimator.adjustment.setup import state_of
+from snl.estimator.adjustment.setup import state_of, states_of
 from snl.estimator.adjustment.solutions import Solutions
 from snl.estimator.search.problem import SMALL, Layout
 from snl.estimator.sides import Sides
@@ -38,7 +38,7 @@ class Adjusted(NamedTuple):
 
 def adjust(model: Model, layouts: list[Layout], sides: Sides, quick: bool = False) -> Adjusted:
     """Raises TooWide if the network cannot be factorised. If `quick`, hidden blunders are not looked for."""
-    starts = [state_of(model, layout) for layout in layouts]
+    starts = states_of(model, layouts)
     solver = GaussNewton(model, Dissection(starts[0].points, model.edges, model.active), sides)
     found = Solutions(solver)
     for start in starts:

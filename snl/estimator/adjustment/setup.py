@@ -1,6 +1,7 @@
 """From a network to its model, and from a layout to a state of that model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,6 +67,16 @@ def _terms(frame: Frame, symptoms: Symptoms, textbook: bool) -> Terms:
     exact = anchors[:, None] & frame.fixed
     with_error = if_affordable(exact, int(exact.sum()), symptoms.anchors)
     return Terms.carrying(devices, frame.is_anchor, with_delay, with_error)
+
+
+def states_of(model: Model, layouts: list[Layout]) -> list[State]:
+    """Each turned like the first, for which the datum was chosen. Otherwise it might not stop a rotation."""
+    states, axes = [state_of(model, layout) for layout in layouts], np.isnan(model.given).all(axis=0)
+    for k in range(1, len(states) if axes.any() else 0):
+        points = states[k].points.copy()
+        points[:, axes] = datum.matched(points[:, axes], states[0].points[:, axes])
+        states[k] = replace(states[k], points=points)
+    return states
 
 
 def state_of(model: Model, layout: Layout) -> State:
