@@ -44,16 +44,20 @@ def reweighted(solve: Solver, network: snl.Network, start: Floats) -> tuple[Floa
 
 
 def numpy_stress(network: snl.Network, weights: Floats) -> Stress:
+    """It reuses its arrays, since fresh ones of this size would more than double the time."""
     (i, j), n = np.ascontiguousarray(network.edges.T), network.n_nodes
+    gaps, (lengths, residuals) = np.empty((2, 2, len(i)))
 
     def stress(points: Floats) -> tuple[float, Floats]:
-        x, y = (axis.take(i) - axis.take(j) for axis in np.ascontiguousarray(points.T))
-        lengths = np.sqrt(x * x + y * y + 1e-300)
-        residuals = lengths - network.distances
-        forces = weights * residuals
-        tensions = forces / lengths
-        pulls = [np.bincount(i, pull, n) - np.bincount(j, pull, n) for pull in (tensions * x, tensions * y)]
-        return float(forces @ residuals) / 2, np.column_stack(pulls)
+        for axis, gap in zip(points.T.copy(), gaps):
+            axis.take(i, out=gap, mode="clip")  # the default mode would use a buffer
+            gap -= axis.take(j, out=lengths, mode="clip")
+        np.sqrt(np.einsum("ae,ae->e", gaps, gaps, out=lengths), out=lengths)
+        np.subtract(lengths, network.distances, out=residuals)
+        value = np.einsum("e,e,e", weights, residuals, residuals) / 2
+        np.divide(residuals, np.maximum(lengths, 1e-150, out=lengths), out=residuals)
+        np.multiply(gaps, np.multiply(residuals, weights, out=residuals), out=gaps)
+        return float(value), np.column_stack([np.bincount(i, g, n) - np.bincount(j, g, n) for g in gaps])
 
     return stress
 
