@@ -171,8 +171,8 @@ motion.slider(
     "12_flap",
     label=lambda k: f"{k}% of the way",
     start=0,
-    caption="A flap crossing its ridge. Half way home it is squashed against its crease. Now the ranges "
-    "*inside* it object as well, and the misfit is higher than in the fold.",
+    caption="The red web is the flap, with the ranges inside it. Half way home it is squashed against its "
+    "crease. Then those ranges object as well, and the misfit is higher than in the fold.",
     alt="Left, a web of red sensors lies among grey ones, in the mirror image of its true place. Right, the "
     "misfit rises to a hump before it falls to zero.",
 )
@@ -406,7 +406,8 @@ show_table(["", *tried], [["RMSD ÷ ideal", *(f"{ratio:.2f}" for ratio in worth)
 # All four fits start from the same unfolded layout, so only the weights differ. The paper's $f$ does as badly
 # as the weights $\ell^2$, which confirms our reading of it. Equal weights are better. Best are the weights
 # $1 / \ell^2$, in inverse proportion to this noise's variance, as notebook 11 would have us expect. But to
-# use them we had to know the law of the noise. Rung 4 will learn it from the ranges.
+# use them we had to know the law of the noise. Rung 4 will learn it from the ranges. (Here and below, a ratio
+# a little under 1 is chance, since the ideal is best only on average.)
 #
 # ## Rung 3: glue small maps together
 #
@@ -422,8 +423,9 @@ show_table(["", *tried], [["RMSD ÷ ideal", *(f"{ratio:.2f}" for ratio in worth)
 # pair in it, and then coordinates follow from one eigendecomposition. This is the **classical scaling** of
 # [Torgerson (1952)](../docs/references.md#torgerson-1952).
 #
-# > **Claim.** Let the points have the mean zero. Take the matrix of the $-\frac12 L_{ij}^2$. Subtract from
-# > each column its mean, and then from each row its mean. The result is $X^\top X$.
+# > **Claim.** Let the points be the columns of $X$, with the mean zero. Take the matrix of the
+# > $-\frac12 L_{ij}^2$. Subtract from each column its mean, and then from each row its mean. The result is
+# > $X^\top X$.
 #
 # *Proof.* $-\frac12 L_{ij}^2 = x_i^\top x_j - \frac12 \lVert x_i \rVert^2 - \frac12 \lVert x_j \rVert^2$. The
 # last term is constant down a column, so the first subtraction removes it. The middle term stays constant
@@ -622,10 +624,17 @@ save_figure(
 )
 
 # %% [markdown]
-# The scales come from the same likelihood. Multiply them all by one factor, and set the cost's derivative in
-# that factor to zero. The result is that $\sum_e \omega_e (d_e - \ell_e)^2$ should equal the number of
-# ranges. One correction is needed. A fit bends toward the noise, so the residuals are smaller than the
-# errors, and we count only the *spare* ranges: their number less the number of unknowns.
+# The scales come from the same likelihood. As $t_e$ is proportional to $1 / \sigma_e$, the derivative of a
+# range's cost in $\log \sigma_e$ is
+#
+# $$
+# 1 - \frac{(\nu + 1) \, t_e^2}{\nu + t_e^2} = 1 - \omega_e (d_e - \ell_e)^2 .
+# $$
+#
+# Multiply all the scales by one factor. At the best factor these derivatives add up to zero, so
+# $\sum_e \omega_e (d_e - \ell_e)^2$ should equal the number of ranges. One correction is needed. A fit bends
+# toward the noise, so the residuals are smaller than the errors. We therefore count only the *spare* ranges:
+# the number of ranges less the number of unknowns.
 #
 # Let us try it on our square, with a tenth of the ranges too long by half to twice the radio range. For now
 # we fix $\nu = 2$, and suppose that the noise is proportional.
@@ -671,14 +680,15 @@ print(f"snl finds a noise of {law.proportional:.0%}, and {law.blocked:.0%} of th
 # leaves two traces.
 #
 # **Strain.** The ranges across the crease fit badly. If all is well, the mean of $t_e^2$ over a sensor's
-# ranges is about 1. A mean of $k$ such squares varies by about $\sqrt{2 / k}$, so we can tell when it is too
-# large to be chance.
+# ranges is about 1. The square of a standard normal has the variance 2, so a mean of $k$ of them varies by
+# about $\sqrt{2 / k}$. Thus we can tell when it is too large to be chance.
 #
 # **Absences.** The flap lies on top of other sensors. Had it really been there, it would have measured them.
 # So look for pairs that are *close* in the layout, yet have no range. We need not know the radio range for
 # this: "close" can mean closer than the median range. Nor need we assume that close pairs are always
 # measured. If a share $\pi$ of all close pairs is absent, then one more has the probability $\pi$, and adds
-# $-\log \pi$ to the cost. Where absences are common, they count for next to nothing.
+# $-\log \pi$ to the cost. Where absences are common, they count for next to nothing. Where they are rare,
+# `snl` caps the price, so that they cannot overrule ranges that clearly disagree.
 #
 # Here are both traces for the fold that we began with.
 
@@ -789,22 +799,23 @@ for name, (one, *_) in instances.items():
 
 # %%
 one, ladder = instances["corridors, 15 anchors"][0], estimates["corridors, 15 anchors"][0]
-fig, axes = plt.subplots(2, 3, figsize=(9, 6.6))
+fig, axes = plt.subplots(2, 3, figsize=(9, 7))
 for ax, rung, X in zip(axes.flat, RUNGS, ladder):
-    draw(ax, one.network, one.truth, X, f"{rung}: {one.ratio(X):.1f} × the ideal")
+    name = f"Rung {rung.replace(' ', ': ', 1)}" if rung[0].isdigit() else "The paper's method"
+    draw(ax, one.network, one.truth, X, f"{name}\n{one.ratio(X):.1f} × the ideal's RMSD")
 save_figure(
     fig,
     "12_rungs",
-    caption="Three corridors off a fourth, with 15 anchors. Each title gives the RMSD as a multiple of the "
-    "ideal's.",
+    caption="Three corridors off a fourth, with 15 anchors. The early rungs can leave a whole "
+    "corridor out of place. Once none is, the errors are too small to see, and only the titles differ.",
     alt="Six maps of a comb-shaped network. The first is covered in error lines. They thin out from map to "
     "map, and in the last ones none can be seen.",
 )
 
 # %% [markdown]
-# Now all of them. An entry is the mean RMSD over the seeds, divided by the ideal's. A ratio a little below 1
-# is chance, since the ideal is best only on average. In the first two columns the paper's method gets at most
-# 3000 sweeps, so with few anchors its error may be partly slowness.
+# Now all of them. An entry is the mean RMSD over the seeds, divided by the ideal's. In the columns "the
+# paper" and "1 start", the paper's method gets at most 3000 sweeps, so with few anchors its error may be
+# partly slowness.
 
 # %%
 table = pd.DataFrame(columns=["ideal RMSD", *RUNGS], dtype=float)
@@ -839,7 +850,7 @@ for name, ratio in table[RUNGS[-1]].items():
 #    corridors, leaves it far from the ideal.
 # 3. **Patches** rescue the corridors, where paths must bend. They do nothing for the square with four
 #    anchors. Anchors are scarce there, but the paths are straight, and rung 1 was enough. With 200 anchors
-#    they are not even tried.
+#    they are not even tried. (The C is no longer the hard case of rung 3: it has 40 anchors here, not four.)
 # 4. **The noise law** is what defeats gross errors. Under proportional noise it gains about a sixth. Under
 #    constant noise it gains nothing, because equal weights were already right.
 # 5. **Repair** has little left to do. It takes out the last small flaps, such as those that 20% noise leaves.
@@ -862,10 +873,10 @@ if not quick:
 # %% [markdown]
 # ## Thin networks: search through the mirror images
 #
-# All those networks were dense. Now picture someone mapping a garden with a tape measure. They drive in three
-# stakes, and work outward, taping each new point to the three nearest points that they already have. The
-# ranges are good to 5 mm, but each point has only one to spare. Paths zigzag, so rungs 1 and 3 have little to
-# go on. And a fold may strain only a single tape.
+# All those networks were dense. A *thin* one has few more ranges than unknowns. Picture someone mapping a
+# garden with a tape measure. They drive in three stakes, and work outward, taping each new point to the three
+# nearest points that they already have. The ranges are good to 5 mm, but each point has only one to spare.
+# Paths zigzag, so rungs 1 and 3 have little to go on. And a fold may strain only a single tape.
 
 
 # %%
@@ -1081,27 +1092,30 @@ assert twisted[1].sum() <= 1 and (quick or twisted[0].sum() >= 3)
 
 k = twisted[0].argmax()
 truth = galleries[k][1]
-fig, axes = plt.subplots(2, 1, figsize=(9, 3.8), sharex=True, sharey=True)
+fig, axes = plt.subplots(2, 1, figsize=(9, 4.2), sharex=True, sharey=True)
 for ax, name, X, count in zip(axes, ["Five rungs", "In legs"], [glued[k], built[k]], twisted):
     for wall, colour, label in (truth[:, 1] > 1.5, BLUE, "left"), (truth[:, 1] <= 1.5, ORANGE, "right"):
         ax.plot(truth[wall, 0], across(X)[wall], ".", ms=4, color=colour, label=f"truly on the {label}")
-    ax.set(title=f"{name}: {count.sum()} of {len(count)} galleries twist", ylabel="metres left")
+    ax.set(title=f"{name}: {count.sum()} of {len(count)} galleries twist", ylabel="left of centre (m)")
 axes[1].set_xlabel("metres along the gallery")
 fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=2)
 save_figure(
     fig,
     "12_gallery",
-    caption="The first gallery that the five rungs twist, drawn straightened and with its width stretched.",
+    caption="The first gallery that the five rungs twist, drawn straightened and with its width stretched. "
+    "A twist is a place where the two colours change sides.",
     alt="Two long strips of dots, blue along one wall and orange along the other. In the upper strip the "
     "colours change sides part of the way along. In the lower one they never do.",
 )
 
 # %% [markdown]
 # We had to straighten the picture, because even the right layout bends. Each stretch of the gallery turns
-# the rest by a small random angle. A turn at the distance $s$ moves the far end sideways by $L - s$ times
-# that angle, so the variances add up to a multiple of $\int_0^L (L - s)^2 \, ds = L^3 / 3$. Twice as far
-# from the anchors, the error is $2^{3/2} \approx 2.8$ times as large. That is the bound, and no fault of the
-# search. It is also why L-BFGS cannot finish such a fit, and `locate` ends it with Gauss–Newton steps.
+# the rest by a small random angle. If the gallery has the length $L$, a turn at the distance $s$ from the
+# anchors moves the far end sideways by $L - s$ times that angle, so the variances add up to a multiple of
+# $\int_0^L (L - s)^2 \, ds = L^3 / 3$. Twice as far from the anchors, the error is $2^{3/2} \approx 2.8$
+# times as large. That is the Cramér–Rao bound, and no fault of the search. As a bend costs so little, the
+# stress has a long and nearly level valley, along which L-BFGS crawls. So `locate` ends such a fit with
+# Gauss–Newton steps. We check the growth on `std`, the error that `snl.assess` expects of each sensor.
 
 # %%
 network, truth = galleries[0]
@@ -1113,8 +1127,8 @@ assert 2.5 < std[999] / std[499] < 3.2 and std[999] > 100 * 0.04
 # In a *dense* network the trouble is only the time of a pass over all the ranges. But a start has just one
 # job, to bring each sensor nearer to its own place than to a mirror image. Keeping one range in $k$ divides
 # the information by $k$, and so multiplies the error by only $\sqrt k$. So where anchors are plentiful,
-# `snl` makes its start and its first fit on a random sample, which leaves about $8d$ ranges to the sensor
-# with the fewest. All the ranges come in for the last few passes.
+# `snl` makes its start and its first fit on a random sample, which leaves about 16 ranges (in 3-D, 24) to the
+# sensor with the fewest. All the ranges come in for the last few passes.
 
 # %%
 network, truth = snl.random_network(1500, 150, radius=0.3, noise=0.1, seed=first_seed)
@@ -1155,11 +1169,12 @@ fig, axes = plt.subplots(2, 1, figsize=(7, 8), sharex=True)
 for ax, name, X in zip(axes, ["The paper's method", "snl.locate"], [by_paper, by_locate]):
     draw(ax, network, truth, X, f"{name}: RMSD {snl.rmsd(X, truth):.1f} km")
     ax.set(xlabel="km east", ylabel="km north")
+    ax.label_outer()
 save_figure(
     fig,
     "12_airports",
-    caption=f"{len(places):,} real airports with simulated ranges. The ideal's RMSD is "
-    f"{snl.rmsd(country.ideal, truth):.1f} km.",
+    caption=f"{len(places):,} real airports with simulated ranges. The paper's method misplaces whole "
+    f"regions, while `locate` comes near the ideal's RMSD of {snl.rmsd(country.ideal, truth):.1f} km.",
     alt="Two maps of the United States, drawn by its airports. In the upper one, long error lines cover "
     "whole regions. In the lower one the lines are too short to see.",
 )
@@ -1174,8 +1189,9 @@ save_figure(
 # correct side.
 #
 # We thin out a square of 1000 sensors and 100 anchors, by shortening the radio range. A sensor counts as
-# *misplaced* if it is more than half a mean range from where the ideal puts it. We also ask how many of those
-# `snl.assess` fails to warn about.
+# *misplaced* if it is more than half a mean range from where the ideal puts it. `snl.assess` calls a sensor
+# `ambiguous` if it finds a second place that fits, and `ok` if it has no such doubt. We also count the
+# misplaced sensors that it calls `ok`. Both counts are shares of all the sensors.
 
 # %%
 records, example = [], None
@@ -1225,9 +1241,11 @@ save_figure(
 )
 
 # %% [markdown]
-# With twelve neighbours or more, under 1% of the sensors go astray. With six, the method breaks down. Most of
-# the misplaced sensors are flagged, but not all, so in a thin and noisy network `ok` is no guarantee.
-# [Can I trust this position?](../docs/trust.md) lists what the warnings can and cannot see.
+# With twelve neighbours or more, under 1% of the sensors go astray. Those few are enough to make the RMSD
+# jump about from row to row: one sensor in a thousand, with 20 times the usual error, raises it by 18%. With
+# six neighbours, the method breaks down. Most of the misplaced sensors are flagged, but not all, so in a thin
+# and noisy network `ok` is no guarantee. [Can I trust this position?](../docs/trust.md) lists what the
+# warnings can and cannot see.
 #
 # We have also assumed throughout that each range errs on its own. Real radios share errors, such as an offset
 # on every range or a delay in each antenna. When the residuals show such errors, and in any small network,
