@@ -561,8 +561,9 @@ assert rmsd(corrected.positions - tags) < rmsd(plain - tags) and growth_in_x > a
 save_figure(
     draw_fit(corrected.positions, corrected.covariances, BLUE, "The same ranges, with delays in the model"),
     "17_corrected",
-    caption="Drawn as in the first figure. The ellipses have grown mainly from left to right, the direction "
-    "of the pattern that hides best. What is left of that pattern still moves all the tags together.",
+    caption="Drawn as in the first figure. The errors have shrunk. The ellipses have grown mainly from left "
+    "to right, the direction of the pattern that hides best. What is left of that pattern still moves all "
+    "the tags together.",
     alt="The same grid of tags. The fitted positions are nearer the true ones, and the ellipses are wider.",
 )
 
@@ -911,7 +912,8 @@ save_figure(
 #   $\tilde y_e$ follow Student's $t$ with that many degrees of freedom.
 #
 # `snl` uses this test with `method="ls"`, the textbook adjustment. We count our false alarms in the surveys
-# without delays. Then we spoil one range in the hall, and compare notes with `snl`.
+# without delays, and expect one in about a hundred, give or take chance. Then we spoil one range in the hall,
+# and compare notes with `snl`.
 
 
 # %%
@@ -1087,7 +1089,7 @@ for name, anchor, radius, at in zip(
 widened = mixture(shares, places - places[0], spreads)
 draw_ellipses(left, places[:1], spreads[:1], ORANGE, "95% ellipse of the best explanation")
 draw_ellipses(left, places[:1], widened[None], BLUE, "of the mixture")
-for e, shift in (0, (-72, -14)), (2, (18, -14)):
+for e, shift in (0, (-80, -14)), (2, (18, -14)):
     left.plot(*places[e], "o", color=BLACK, ms=3)
     left.annotate(f"{names[e]} is blocked:\n{shares[e]:.0%}", places[e], shift, textcoords="offset points")
 left.set(xlim=middle[0] + [-1.1, 1.4], ylim=middle[1] + [-1, 1], title="Which range is to blame?")
@@ -1095,8 +1097,8 @@ left.set(xlim=middle[0] + [-1.1, 1.4], ylim=middle[1] + [-1, 1], title="Which ra
 for anchor, radius in zip(bent(0.03), exact):
     right.add_patch(plt.Circle(anchor, radius, fill=False, color=GREY, lw=0.9))
 right.plot(*bent(0.03).T, "^", *sides.T, "o", color=BLACK, ms=5)
-for place, share, up in zip(sides, side_shares, (14, -20)):
-    right.annotate(f"{share:.0%}", place, (-12, up), textcoords="offset points")
+for place, share, up in zip(sides, side_shares, (2, -2)):
+    right.annotate(f"{share:.0%}", place, (-13, up), textcoords="offset points", ha="right", va="center")
 right.set(xlim=(-1, 11), ylim=(-5, 5), title="Which side of the anchors?")
 for ax in left, right:
     ax.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
@@ -1282,7 +1284,7 @@ show_table(["Spare ranges ν", "The usual ellipse holds", "Widening", "The widen
 # %% [markdown]
 # With one spare range, the ellipse must be eight times as wide. With none, the ranges say nothing of the
 # noise, and `std` is infinite. If you know your instrument, state its `sigmas`. `snl` counts them as a few
-# more spare ranges.
+# more spare ranges. (With `method="ls"` it leaves the widening out, as a textbook adjustment does.)
 #
 # We can now say what `snl.assess` reports.
 #
@@ -1416,11 +1418,47 @@ assert_allclose(correlated.sum(axis=1).var() / (21 * sigma**2), 3, rtol=0.05)
 #
 # Suppose that the evidence finds the anchors to be some centimetres from their given places. Perhaps they
 # were badly surveyed. Or perhaps the survey is right, and each antenna is that far from the mark on its case.
-# The ranges cannot tell which. In the second case the sensors' antennas are off their marks too, and no range
-# can reveal it, since a range knows only the antennas. So `snl` adds the prior variance of the anchors'
-# errors, averaged over the ladder, to each coordinate of each sensor.
+# The ranges cannot tell which. In the second case the sensors' antennas are off their marks too, and it is
+# the marks whose positions we want.
 #
-# ## Two more things that a user may know (optional)
+# > **Claim.** Let each coordinate of each sensor's antenna be off its mark by an independent normal error of
+# > deviation $\tau$. This changes no estimate, and adds $\tau^2 I$ to the covariance.
+#
+# *Proof.* Take these errors for the terms $c$. Moving the antennas by $c$ changes the lengths by $J c$, so
+# $B = J$. Then the gain is $G = J^+ J = I$, and as $R J = 0$, nothing shows: $S = 0$ and $B^\top \hat y = 0$.
+# So $M = I$, the correction $\hat c$ is zero, and $G \Sigma_c G^\top = \tau^2 I$. ∎
+#
+# The sensors' own errors thus tell us nothing of $\tau$. But an anchor's given place is known, so part of
+# *its* error does show. `snl` takes $\tau^2$ from the ladder for the anchors' errors, as the mean over its
+# rungs, and supposes that the sensors are built alike.
+#
+# To check the claim, we put all 28 antennas in the hall off their marks, with $\tau = 10$ cm, and measure the
+# true, curved lengths between them. Our estimator is told $\tau$, and has the anchors' eight coordinates for
+# its terms. `snl` gets the first ten surveys, and is told nothing.
+
+# %%
+draws = rng.spawn(1)[0]  # a stream of random numbers for this check and those of the drift and the heights
+of_anchors = np.vstack([-block_diag(*units[:, None]) for units in directions(tags)])  # B
+antennas = np.vstack([tags, anchors]) + tau * draws.standard_normal((200, 28, 2))
+batch = [lengths(at[:24], at[24:]) + draws.normal(0, sigma, (24, 4)) for at in antennas]
+found = [posteriors(ranges, [tau / sigma], B=of_anchors)[0] for ranges in batch]
+positions, narrow, _ = map(np.array, zip(*found))
+wide = narrow + tau**2 * np.eye(2)
+before, after = (inside(positions - tags, covariances).mean() for covariances in (narrow, wide))
+assert before < 0.6 and 0.93 < after < 0.97
+print(f"Our ellipses hold {before:.0%} of the marks without the allowance, and {after:.0%} with it.")
+
+answers = [by_snl(network_of(ranges)) for ranges in batch[:10]]
+held = np.mean([inside(fit.positions - tags, report.covariance) for fit, report in answers])
+assert 0.4 < held < after
+print(f"Those of snl hold {held:.0%}.")
+
+# %% [markdown]
+# So `snl` allows for only part of this error (and ten surveys give only a rough idea of how much). Four
+# anchors are a small sample from which to judge $\tau$, their errors look much like delays, and its ladder
+# expects a survey to be good.
+#
+# ## What else may be known (optional)
 #
 # ### The scatter of repeated readings
 #
@@ -1438,9 +1476,7 @@ assert_allclose(correlated.sum(axis=1).var() / (21 * sigma**2), 3, rtol=0.05)
 # \sigma_e^2 = \sigma_0^2 + (\text{its squared scatter, less what is ordinary}),
 # $$
 #
-# and dividing each range by its $\sigma_e$ brings us back to equal noise, where all our formulas hold. A link
-# that drifted during the log is treated alike: the truth may be at either end, so half of the drift counts as
-# a further deviation.
+# and dividing each range by its $\sigma_e$ brings us back to equal noise, where all our formulas hold.
 #
 # We make a fifth of the hall's links unsteady, with errors of about 12 cm, which are mostly too small to be
 # recognised as blunders. Told the scatter, `snl` should do about as well as a weighted fit that knows every
@@ -1462,6 +1498,33 @@ assert_allclose(np.median(noise(4000, 49), axis=1).std(), sigma * np.sqrt(np.pi 
 print("With the scatter, snl is within 15% of the fit that knows, and over 10% better than without.")
 
 # %% [markdown]
+# ### Readings that drift
+#
+# If a node is nudged or carried during the log, the readings of its links **drift**: they begin at one level,
+# and end at another, $\delta$ away. We do not know whether the user wants the place before or the place
+# after, so we give each the probability $\frac12$. Let the median lie the share $t$ of the way from the first
+# level to the second. Its mean squared error is then
+#
+# $$
+# \tfrac12 (t \delta)^2 + \tfrac12 \big( (1 - t) \delta \big)^2
+# = (\delta / 2)^2 + \big( t - \tfrac12 \big)^2 \delta^2 .
+# $$
+#
+# A steady drift has $t = \frac12$, which leaves $(\delta / 2)^2$. That is what `snl` adds to the range's
+# $\sigma_e^2$. It is the least that a drift can cost: after one sudden step the median is at one of the two
+# levels, and the cost is twice as much. We simulate logs of both kinds, and then read off what `snl` adds.
+
+# %%
+delta, times = 0.4, np.linspace(0, 1, 49)
+wanted = delta * draws.integers(2, size=4000)
+for course, cost in (times, (delta / 2) ** 2), (times > draws.random((4000, 1)), delta**2 / 2):
+    medians = np.median(delta * course + draws.normal(0, 0.005, (4000, 49)), axis=1)
+    assert_allclose(np.mean((medians - wanted) ** 2), cost, rtol=0.08)
+
+variances = snl.locate(network_of(clean, drift=delta * np.eye(96)[0])).sigmas ** 2
+assert_allclose(variances[0] - variances[1], (delta / 2) ** 2, rtol=0.01)
+
+# %% [markdown]
 # ### Sides and rough positions
 #
 # The ranges cannot choose between mirror images, but the user often can: the tags are below the ceiling, or
@@ -1470,9 +1533,7 @@ print("With the scatter, snl is within 15% of the fit that knows, and over 10% b
 #
 # The prior is nearly flat across any one peak. So it does not move the position or shrink the ellipse, and a
 # rough position may be metres off without harm. It only decides between the peaks. A *start* is weaker still.
-# It picks the image that is reported, but claims no knowledge, so the other remains a rival. Without a start,
-# `snl` has a preference of the same weak kind. Beside flat anchors it picks the image whose height is like
-# the other sensors', since tags tend to be carried at one height.
+# It picks the image that is reported, but claims no knowledge, so the other remains a rival.
 
 # %%
 ranges, stated, guess = lengths(images[:1], bent(0)), np.full(3, sigma), np.array([[5.0, -2.0]])
@@ -1487,6 +1548,54 @@ for label, known, start, image, status in [
     assert report.status[0] == status
     rows.append([label, "({:.2f}, {:.2f})".format(*fit.positions[0]), report.status[0]])
 show_table(["Three anchors on the x axis, and", "Position", "Status"], rows, unbroken=True)
+
+# %% [markdown]
+# ### A height like the others'
+#
+# If the user says nothing, the other tags can still give a hint, since tags tend to be carried at one height.
+# Let the anchors lie nearly in a plane (or in 2-D, a line), and measure heights from it. As a prior, let the
+# tags' heights be normal, with the mean $\bar z$ and the deviation $\tau_z$. They may agree more closely than
+# the ranges can measure, so this prior need not be flat across a peak.
+#
+# > **Claim.** Let an explanation put the tag at the height $z$, with the deviation $\sigma_z$. The prior
+# > multiplies its probability by the normal density at $z$ that has the mean $\bar z$ and the variance
+# > $\tau_z^2 + \sigma_z^2$.
+#
+# *Proof.* The factor is the mean of the prior over the peak: the integral, over the true height $z'$, of the
+# prior's density at $z'$ times the peak's density at $z - z'$. That is the density at $z$ of a sum of two
+# independent normals, the true height and the error. Their means add, and so do their variances. ∎
+#
+# Between images at $z$ and $-z$, the log odds therefore change by
+#
+# $$
+# \frac{(z + \bar z)^2 - (z - \bar z)^2}{2 (\tau_z^2 + \sigma_z^2)} = \frac{2 z \bar z}{\tau_z^2 + \sigma_z^2}
+# ,
+# $$
+#
+# in favour of the side where the others are. `snl` takes $\bar z$ and $\tau_z$ from the fitted heights, by
+# medians, which a few tags on the wrong side do not disturb. It also adds a small constant to the density,
+# for the odd tag that is elsewhere. All this is a guess about habits, so like a start it only picks the image
+# that is reported.
+#
+# We check the factor by a sum over a grid. Then we put a row of 24 tags about 3 m to one side of the nearly
+# straight anchors.
+
+# %%
+ranges, usual, spread = lengths(images[0], bent(0.03)), 3.04, 0.02
+_, (place,), (covariance,) = explain(ranges, bent(0.03), either_side[:1])
+grid = place + square / 40
+peak = as_clear(ranges - lengths(grid, bent(0.03))).prod(axis=1)
+summed = np.average(stats.norm.pdf(grid[:, 1], usual, spread), weights=peak)
+assert_allclose(summed, stats.norm.pdf(place[1], usual, np.sqrt(spread**2 + covariance[1, 1])), rtol=0.02)
+
+row = np.column_stack([np.linspace(1, 9, 24), draws.normal(-3, 0.2, 24)])
+batch = lengths(row, bent(0.03)) + draws.normal(0, sigma, (24, 3))
+across_line = sum(explain(ranges, bent(0.03), either_side)[0][0] > 0.5 for ranges in batch)
+fit, report = by_snl(network_of(batch, bent(0.03)))
+assert 0 < across_line < 24 and np.ptp(np.sign(fit.positions[:, 1])) == 0
+assert (report.status == "ambiguous").all()
+print(f"Judged each by its own ranges, {across_line} of the 24 tags land on the wrong side.")
+print("snl keeps all 24 on one side. It calls them ambiguous, since the whole row may be mirrored.")
 
 # %% [markdown]
 # ## Recap
