@@ -93,6 +93,8 @@ def draw(ax: plt.Axes, X: Floats, title: str, colour: str = BLACK, numbers: bool
 fig, (left, right) = plt.subplots(1, 2, figsize=(8.5, 2.9))
 draw(left, hall, f"The hall, and its {len(edges)} ranges")
 draw(right, fit.positions, "What snl makes of those ranges", GREEN)
+for ax, (x, y) in (left, hall.mean(axis=0)), (right, fit.positions.mean(axis=0)):  # to one scale
+    ax.set(xlim=(x - 16.5, x + 16.5), ylim=(y - 10, y + 10))
 save_figure(
     fig,
     "18_shape",
@@ -134,7 +136,8 @@ save_figure(
 # The part $\Omega x_i$ is a small turn: it moves each point at right angles to its position, in proportion to
 # its distance from the origin. A shift has $d$ free entries. The matrix $\Omega$ has one for each pair of
 # axes, since a turn takes place in a plane. That makes $d (d + 1) / 2$ motions: **three in the plane, and six
-# in space**. We collect them as the columns of a matrix $N$, so that the claim reads $J N = 0$.
+# in space**. We collect them as the columns of a matrix $N$, so that the claim reads $J N = 0$. (This $N$,
+# and the $G$, $R$ and $S$ below, have nothing to do with those of notebook 17.)
 
 
 # %%
@@ -450,8 +453,9 @@ save_text("datum,rms\n" + "".join(f"{name},{value:.4g}\n" for name, value in rms
 # \sum_i x_i^\top R y_i = R \bullet R_1 S R_2^\top = (R_1^\top R R_2) \bullet S .
 # $$
 #
-# The matrix in brackets is orthogonal, so none of its entries exceeds 1. And $S$ is diagonal, with no
-# negative entry. So the product is largest when the bracket is $I$, that is, when $R = R_1 R_2^\top$.
+# Here $\bullet$ is the sum of the products of matching entries, as in notebook 2. The matrix in brackets is
+# orthogonal, so none of its entries exceeds 1. And $S$ is diagonal, with no negative entry. So the product is
+# largest when the bracket is $I$, that is, when $R = R_1 R_2^\top$.
 #
 # **(c)** The errors are $h_i = R y_i - x_i$. They sum to zero, so there is no net shift. Their net turn is
 # $\sum_i (\Omega x_i)^\top h_i = \Omega \bullet \sum_i h_i x_i^\top$. Now
@@ -499,11 +503,12 @@ save_figure(
 # %% [markdown]
 # ## What `snl` reports
 #
-# By default, `snl.assess` gives the covariances in the frame of least variance. With `frame=(a, b, c)` it
-# gives them in that named frame, with $c$ on the side of positive $y$. Inside, it holds three coordinates
-# still, solves, and applies $P$. It knows neither the truth nor $\sigma_0$. So it takes $J$ at the fitted
-# positions, and estimates $\sigma_0^2$ as the sum of the squared residuals over the number of spare ranges.
-# The fit has used up $2m - 3$ ranges, not $2m$: the datum costs no measurement.
+# By default, `snl.assess` gives the covariances in the frame of least variance. If the network is a
+# `SurveyNetwork` with `frame=(a, b, c)`, it gives them in that named frame, with radio $c$ on the side of
+# positive $y$. Inside, it holds three coordinates still, solves, and applies $P$. It knows neither the truth
+# nor $\sigma_0$. So it takes $J$ at the fitted positions, and estimates $\sigma_0^2$ as the sum of the
+# squared residuals over the number of spare ranges. The fit has used up $2m - 3$ ranges, not $2m$: the datum
+# costs no measurement.
 #
 # If we do the same, we must get its numbers.
 
@@ -650,7 +655,7 @@ show_table(["a radio", "the error of its delay"], zip(PLACES, spans))
 # again the covariance of the errors, now over fresh delays as well as fresh noise. The two extremes are worth
 # trying too. With $\tau = 0$ we ignore the delays, and with $\tau = \infty$ we leave them free. We simulate
 # 300 deployments with fresh delays, and fit each in the three ways. To score a fit, we align it with the
-# truth.
+# truth. A row marked "(predicted)" gives what the pseudo-inverse expects of the row above it.
 
 # %%
 tau = 2.5 * sigma
@@ -748,7 +753,7 @@ save_figure(
     fig,
     "18_calibration",
     caption="Twelve deployments, with the errors on the map drawn 8 times too large. The error that is "
-    "left is largest in the corners.",
+    "left is largest in the corners. On the right, a perfect estimate would lie on the line.",
     alt="Left, twelve radios, each among scattered red dots and closer green ones. Right, estimated against "
     "true delays: close to the diagonal, except for the radios in corners.",
 )
