@@ -118,7 +118,8 @@ assert not is_example or abs(fit.offset - 0.25) < 0.05
 # `snl.assess` gives each sensor a status. An `ok` sensor has one position that fits, and an ellipse that
 # should hold the true one 95 times in 100. An `ambiguous` sensor has another position that fits about as
 # well (two circles meet in two points), or rests on ranges that contradict the input. An `unreachable` sensor
-# has no chain of ranges to any anchor, so it is not on the map.
+# has no chain of ranges to any anchor, so it is not on the map. Ranges are judged too: a *suspect* one fits
+# so badly that it is probably wrong.
 
 # %%
 network = survey.network
@@ -154,7 +155,7 @@ save_figure(
 # | A few points far above the band | Blocked links: the signal took a detour |
 # | Many suspects that share a node | Swapped ids, a node that moved, or a mistyped anchor |
 # | A band that slopes | Anchors and ranges differ in scale |
-# | Short ranges too long, long ones right | Nodes at different heights, solved in 2-D |
+# | Short ranges too long, long ones right or a little short | Nodes at different heights, solved in 2-D |
 
 # %%
 suspect = np.isin(np.arange(len(network.edges)), report.suspects)
@@ -185,7 +186,7 @@ assert not is_example or (scores.std() < 1 and (report.residuals[suspect] > 0).a
 # ## The table
 #
 # `std` is the size of a position's likely error, in the anchors' unit: [Trust](../docs/trust.md) says just
-# what it covers. For an ambiguous sensor it describes only the solution shown. The first 30 rows follow,
+# what it covers. For an ambiguous sensor it describes only the solution shown. Up to 30 rows follow,
 # rounded; the file `13_positions.csv` has all of them in full.
 
 # %%
@@ -297,12 +298,13 @@ assert centred.rmsd() < 0.15
 # ### Stated deviations and a sketch
 #
 # A surveyor knows her instruments. She measures four pegs from two benchmarks, the long lines with a laser
-# ($\sigma$ = 2 mm) and the short ones with a tape (10 mm), and writes each $\sigma$ in a column `sigma`. Two
-# benchmarks leave a mirror image open, so she adds the pegs from her sketch, to the nearest 5 m, and marks
-# them as not `fixed`.
+# (a standard deviation of 2 mm) and the short ones with a tape (10 mm), and writes each range's deviation
+# $\sigma_e$ in a column `sigma`. Two benchmarks leave a mirror image open, so she adds the pegs from her
+# sketch, to the nearest 5 m, and marks them as not `fixed`.
 #
-# With `method="ls"` we get the textbook adjustment, which minimises $\sum_e (r_e / \sigma_e)^2$ over the
-# residuals $r_e$. Let us check that against SciPy's general solver, started from the sketch.
+# With `method="ls"` we get the textbook adjustment, which minimises $\sum_e (d_e - \ell_e)^2 / \sigma_e^2$,
+# where $d_e$ is a range and $\ell_e$ its length on the map. Let us check that against SciPy's general solver,
+# started from the sketch.
 
 # %%
 from scipy.optimize import least_squares
@@ -326,7 +328,7 @@ print(f"Both agree to 0.01 mm. RMSD: {1000 * land.rmsd():.0f} mm")
 #
 # ### Latitude and longitude
 #
-# Three buoys drift among four stations some 200 km apart, and each range is good to 5 m. It is tempting to
+# Three buoys float among four stations some 200 km apart, and each range is good to 5 m. It is tempting to
 # turn degrees into metres, by one factor for latitude and one for longitude, and to solve in the plane. But
 # no flat map keeps all distances. Here is how far that map's distances are from the true ones, even when it
 # is spared the date line, which runs through this network.
@@ -389,7 +391,8 @@ walk = run("walk", each="time", window=0.5)
 save_figure(
     draw_map(*walk, plt.figure(figsize=(7, 5.2))),
     "13_track",
-    caption="Forty positions of the cart, and the two radios that its drive has located.",
+    caption="Forty positions of the cart, and the two radios that its drive has located. Each estimate "
+    "lies almost under the cross of its true position, and the symbols hide the ellipses.",
     alt="A figure-of-eight track of dots among three anchors, with two more radios marked by squares.",
 )
 assert walk.ok() == 40 + 2 and walk.rmsd() < 0.08
@@ -423,13 +426,13 @@ assert (walk.survey.errors(walk.fit.positions)[:2] < 0.1).all()
 # </details>
 
 # %% [markdown]
-# **Exercise 2.** In a plane, $n$ radios all measure each other, and each has an unknown delay. How many
+# **Exercise 2.** In a plane, $m$ radios all measure each other, and each has an unknown delay. How many
 # radios does it take before any range is spare, so that the noise can be judged? How many are spare with 9?
 #
 # <details><summary>Solution</summary>
 #
-# There are $n(n-1)/2$ ranges. The unknowns are $2n$ coordinates, less the 3 that the frame fixes, and $n$
-# delays. So $n(n-1)/2 - 3(n-1) = (n-1)(n-6)/2$ ranges are spare: none with 6 radios, 3 with 7, and 12 with 9.
+# There are $m(m-1)/2$ ranges. The unknowns are $2m$ coordinates, less the 3 that the frame fixes, and $m$
+# delays. So $m(m-1)/2 - 3(m-1) = (m-1)(m-6)/2$ ranges are spare: none with 6 radios, 3 with 7, and 12 with 9.
 # With fewer radios, only the assumption that delays are small separates them from the positions.
 #
 # </details>
@@ -451,9 +454,9 @@ assert (walk.survey.errors(walk.fit.positions)[:2] < 0.1).all()
 # %% tags=["solution-checks"]
 assert np.allclose(np.hypot([1, 10], 2.2) - [1, 10], [1.42, 0.24], atol=0.005)
 
-for n, spare in (6, 0), (7, 3), (9, 12):  # by the rank of the linearised equations
-    x, (i, j) = centred.fit.positions[:n], np.triu_indices(n, 1)
-    incidence, along = np.eye(n)[i] - np.eye(n)[j], (x[i] - x[j]) / gaps[1][i, j, None]
+for m, spare in (6, 0), (7, 3), (9, 12):  # by the rank of the linearised equations
+    x, (i, j) = centred.fit.positions[:m], np.triu_indices(m, 1)
+    incidence, along = np.eye(m)[i] - np.eye(m)[j], (x[i] - x[j]) / gaps[1][i, j, None]
     jacobian = np.hstack([incidence * along[:, :1], incidence * along[:, 1:], abs(incidence)])
     assert len(i) - np.linalg.matrix_rank(jacobian) == spare
 
