@@ -76,27 +76,27 @@ class Search:
 
     @cached_property
     def is_long(self) -> bool:
-        """Whether the network reaches much further from its anchors than a square of as many nodes could."""
+        """Whether it reaches far from its anchors; if large, further than a square of as many nodes could."""
         reach = self.first.reach
-        if self.frame.is_free_network:  # from any one node, then. A small one is adjusted whatever its shape
-            if self.problem.is_small:
-                return False
+        if self.frame.is_free_network:  # from any one node, then
             reach = paths.nearest_sources(self.problem.graph, np.arange(1), 1).length
-        return bool(reach.max(initial=0) > LONG * len(self.frame.order) ** 0.5)
+        far = starts.FAR if self.problem.is_small else LONG * len(self.frame.order) ** 0.5
+        return bool(reach.max(initial=0) > far)
 
     @property
-    def needs_legs(self) -> bool:
+    def rests_on_legs(self) -> bool:
+        """Whether it is long, and too large to try every other way as well."""
         return self.is_long and not self.problem.is_small
 
     def layouts(self, start: Floats | None, tell: Callable[[str], object]) -> list[Layout]:
         """The likeliest layout, repaired; in a small network the others too, which may yet prove better."""
         frame, problem = self.frame, self.problem
-        if self.needs_legs:
+        if self.rests_on_legs:
             problem.most_passes = ROUGH_PASSES  # no number would straighten it: the adjustment does that
         if start is None:
             built = self._built_up()
             # Paths and patches do better than legs only where those tear, as when they close a loop.
-            drawn = [] if self.needs_legs and self._is_whole(built[0]) else self._drawn()
+            drawn = [] if self.rests_on_legs and self._is_whole(built[0]) else self._drawn()
             rough = [self.rough_fit(self.layout(points), self.sketch) for points in drawn]
         else:
             own = self._glued(starts.PATCH)[0] if frame.is_free_network else self.first.points
@@ -138,10 +138,9 @@ class Search:
         """Starts for thin networks and for long ones. Legs are quick, but soon forget a mirror image."""
         frame, problem = self.frame, self.problem
         per_unknown = problem.n_edges / max((~frame.fixed).sum(), 1)
-        if self.needs_legs:
-            in_legs = starts.along(frame, problem)
-            return in_legs + starts.built_up(frame, problem) if per_unknown <= BARE else in_legs
-        return starts.built_up(frame, problem) if self.is_long or per_unknown <= AMPLE else []
+        built = starts.along(frame, problem) if self.is_long else []
+        is_thin = per_unknown <= (BARE if self.rests_on_legs else AMPLE)
+        return built + starts.built_up(frame, problem) if is_thin else built
 
     def layout(self, points: Floats, shake: float = SHAKE) -> Layout:
         """These points, slightly shaken, with the given coordinates in place."""
