@@ -6,6 +6,7 @@
 - `ambiguity`: second positions that the network's shape allows, through `mirrors` and `hinges`.
 - `symptoms`, `diagnosis`: doubts about the input that the fit itself shows, and those that take another fit.
 - `verdict`: all of these together. `units` is a check that comes before any fit.
+- `doubts`, `report`: what is returned. `links` is the graph as SciPy takes it.
 """
 
 import numpy as np

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from snl.assessment import hinges, mirrors
+from snl.assessment.links import as_matrix
 from snl.assessment.symptoms import count_at_nodes
 from snl.estimator import datum
 from snl.estimator.adjustment.dissection import TooWide, touching
@@ -56,14 +57,12 @@ def ambiguous(frame: Frame, linear: Linearised, covariance: Floats, loose: Bools
         ranges = tuple(map(np.concatenate, zip(ranges, far_off)))  # type: ignore[assignment]
     anchors = np.isin(np.arange(n + d), located) | (np.arange(n + d) >= n)
     framework = Framework(geometry, *ranges)
-    found = framework.ambiguous(anchors, np.pad(loose, (0, d)), lambda nodes: _unchecked(linear, nodes[:n]))[
-        :n
-    ]
+    found = framework.ambiguous(anchors, np.pad(loose, (0, d)), lambda nodes: _unchecked(linear, nodes[:n]))
 
     zeros = frame.edges[np.flatnonzero(usable & (frame.distances == 0))]
     while (pinned := zeros[found[zeros].sum(axis=1) == 1]).size:
         found[pinned] = False  # a distance of 0 is enough on its own
-    return found
+    return found[:n]
 
 
 def _located(frame: Frame, points: Floats, usable: Bools, sides: Sides) -> Ints:
@@ -101,7 +100,7 @@ class Framework:
     ) -> None:
         self.geometry, self.distances, self.sigmas = geometry, distances, sigmas
         self.n, self.dim = geometry.points.shape
-        self.graph = link(edges, np.arange(len(edges), dtype=float), self.n)  # each link names its edge
+        self.matrix = as_matrix(link(edges, np.arange(len(edges), dtype=float), self.n))  # of edges' numbers
         self.counted = usable.copy()
 
     def ambiguous(self, anchors: Bools, loose: Bools, unchecked_at: Callable[[Bools], Ints]) -> Bools:
@@ -154,13 +153,11 @@ class Framework:
             for start in range(first, last, BATCH):
                 batch = sensors[start : min(start + BATCH, last)]
                 place, far, edge = self._links(batch, usable)
-                too_few = (
-                    np.bincount(_distinct(place * self.n + far) // self.n, minlength=len(batch)) < needed
-                )
+                neighbours = np.bincount(_distinct(place * self.n + far) // self.n, minlength=len(batch))
                 has_rival = self._has_rival(len(batch), place, batch[place], far, edge)
-                answers[start : start + len(batch)] = too_few | has_rival
+                answers[start : start + len(batch)] = (neighbours < needed) | has_rival
 
-        threads.split(examine, len(sensors), len(sensors) * len(self.graph.neighbours) // self.n)
+        threads.split(examine, len(sensors), len(sensors) * self.matrix.nnz // self.n)
         return answers
 
     def _in_clusters(self, members: Bools, usable: Bools) -> Bools:
@@ -184,16 +181,12 @@ class Framework:
 
     def _links(self, nodes: Ints, usable: Bools) -> tuple[Ints, Ints, Ints]:
         """For each counted link from `nodes` to a usable node: its place in `nodes`, far end and edge."""
-        starts = self.graph.offsets[nodes].astype(np.int64)
-        counts = self.graph.offsets[nodes + 1] - starts
-        place = np.repeat(np.arange(len(nodes)), counts)
-        slots = np.arange(len(place)) + (starts + counts - counts.cumsum())[place]
-        far = self.graph.neighbours.take(slots).astype(np.int64)
-        kept = np.flatnonzero(usable.take(far))
-        edge = self.graph.distances.take(slots.take(kept)).astype(np.int64)
+        rows = self.matrix[nodes]
+        kept = np.flatnonzero(usable.take(rows.indices))
+        edge = rows.data.take(kept).astype(np.int64)
         counted = self.counted.take(edge)
-        kept = kept[counted]
-        return place.take(kept), far.take(kept), edge[counted]
+        kept, place = kept[counted], np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
+        return place.take(kept), rows.indices.take(kept).astype(np.int64), edge[counted]
 
 
 def _distinct(values: Ints) -> Ints:

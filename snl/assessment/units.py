@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
+from snl.assessment.links import as_matrix
 from snl.estimator.frame import Frame
 from snl.estimator.network import as_survey
 from snl.estimator.search import Search
@@ -22,9 +24,7 @@ RATIOS = {  # larger unit / smaller unit
 DEGREE = 111_195  # metres along a meridian
 # Chains of ranges between anchors, over the anchors' distances. They zigzag, and so are mostly longer.
 USUAL_CHAINS, TYPICAL_CHAIN = (0.75, 2.5), 1.3
-LONGEST_DETOUR = (
-    50  # in a small network the sensors may lie far outside the anchors, and the chains with them
-)
+LONGEST_DETOUR = 50  # in a small network the sensors, and the chains, may lie far outside the anchors
 LIKELIEST, SMALL = 3, 1000  # conversions that are tried; below so many ranges, those with a detour too
 # Units are the same all over a network, so one with over LARGE ranges is judged by a part: with about PART
 # ranges, and with PART_ANCHORS anchors or most of them.
@@ -144,33 +144,28 @@ def _part(network: Network) -> Network:
     m, graph = network.n_sensors, adjacency(network)
     order = components(graph, network.n_nodes)[1]
     order, degrees = order[order < m], np.diff(graph.offsets).astype(np.int64)
-    links = np.cumsum(degrees[order])
     wanted = min(PART_ANCHORS, int(np.count_nonzero(degrees[m:])) // 2 + 1)
-    size = int(np.searchsorted(links, 2 * PART)) + 1
+    size = int(np.searchsorted(np.cumsum(degrees[order]), 2 * PART)) + 1
     while 2 * size < m:
         sensors = order[:size]
-        i = np.repeat(np.arange(size), degrees[sensors])
-        rows = (graph.offsets[sensors] - (links[:size] - degrees[sensors]))[i] + np.arange(len(i))
-        ends = graph.neighbours[rows]
+        links = as_matrix(graph)[sensors].tocoo()
+        i, ends = links.coords
         anchors = np.unique(ends[ends >= m])
         if len(anchors) >= wanted:
             number = np.full(network.n_nodes, -1)
             number[np.append(sensors, anchors)] = np.arange(size + len(anchors))
             kept = i < number[ends]
             edges = np.column_stack([i[kept], number[ends[kept]]])
-            return Network(network.anchors[anchors - m], edges, graph.distances[rows[kept]], size)
+            return Network(network.anchors[anchors - m], edges, links.data[kept], size)
         size *= 2
     return network
 
 
 def _chains(network: Network) -> tuple[Ints, Floats]:
     """Pairs of neighbouring anchors that stand apart, and the shortest chain of ranges between each."""
-    from scipy.sparse import csgraph, csr_array
-
     m, n, (i, j) = network.n_sensors, network.n_nodes, network.edges.T
-    graph = csr_array((network.distances, (i.astype(np.int32), j.astype(np.int32))), shape=(n, n))
     reach, _, nearest = csgraph.dijkstra(
-        graph, directed=False, indices=np.arange(m, n), min_only=True, return_predecessors=True
+        as_matrix(adjacency(network)), indices=np.arange(m, n), min_only=True, return_predecessors=True
     )
     border = nearest[i] != nearest[j]
     i, j, distances = i[border], j[border], network.distances[border]

@@ -206,6 +206,11 @@ def test_only_a_long_run_tells_its_progress_to_a_log(run, monkeypatch):
     assert stages[-2:] == ["assessing", "writing"]
 
 
+def test_repeated_ranges_do_not_add_up_along_a_chain():
+    edges, distances = [[0, 1], [0, 2]] * 3, [4.0, 5.0, 4.1, 5.1, 4.2, 5.2]
+    assert units._chains(snl.Network([[0, 0], [9, 0]], edges, distances, 1))[1].tolist() == [9.0]
+
+
 def test_a_large_network_has_its_units_checked_on_a_part(monkeypatch):
     network = snl.random_network(1500, 150, radius=0.07, noise=0.02)[0]
     monkeypatch.setattr(units, "LARGE", 1000)
