@@ -12,12 +12,13 @@ import numpy as np
 
 from snl.assessment import covariance
 from snl.estimator.adjustment.dissection import Factor
-from snl.estimator.adjustment.jacobian import Easing
+from snl.estimator.adjustment.jacobian import TINY, Easing
 from snl.estimator.adjustment.linearised import Linearised
 from snl.estimator.adjustment.systematic import Prior
 from snl.estimator.frame import Frame
 from snl.network import Bools, Floats
 
+TIGHT = 2  # springs that hold a node this many times tighter than need be count toward R
 BORNE = 0.1  # the share of a variance that may rest on R; the std is then 5% too small
 PROBES = 16  # they take a share of a half for less than that about once in 4,000 times
 SLIP = 1 / 30  # of the variance that a node has anyway: its springs need hold it no tighter
@@ -39,14 +40,20 @@ def eased(frame: Frame, linear: Linearised, covariances: Floats, wanted: Bools) 
                 covariances = covariance.marginals(frame, finer, finer.quadratic.averaged(Prior())).covariance
                 linear = finer
                 break
-    return covariances, borne
+    return covariances, wanted if _shakes_the_frame(frame, borne) else borne
+
+
+def _shakes_the_frame(frame: Frame, nodes: Bools) -> bool:
+    """Without anchors, every error holds those of the nodes that define the frame: the named ones, or all."""
+    named = frame.network.frame
+    return frame.is_free_network and bool((nodes if named is None else nodes[frame.name[list(named)]]).any())
 
 
 def _shares(linear: Linearised, slips: Floats) -> Floats:
-    """Of each node's variance, what rests on the ridge and on springs that are twice as tight as need be."""
+    """Of each node's variance, what rests on the ridge and on springs that are too tight."""
     (n, d), E, rng = linear.state.points.shape, len(linear.residuals), np.random.default_rng(0)
     variances = np.einsum("iaa->i", linear.blocks)
-    tight = E + np.flatnonzero((linear.least_information * slips > 2)[linear.sprung])
+    tight = E + np.flatnonzero((linear.least_information * slips > TIGHT)[linear.sprung])
     factor = linear.factor
     # A sampler's probe has shown that nothing is soft outside its part, if it has one. And the ridge's shares
     # of all the ways of bending add up to Σ ridge · variance.
@@ -65,4 +72,4 @@ def _shares(linear: Linearised, slips: Floats) -> Floats:
         assert factor.part
         squares = np.zeros(n)
         squares[factor.part.nodes] = (factor.part.solve(sides[factor.part.nodes]) ** 2).sum(axis=(1, 2))
-    return squares / (PROBES * variances + 1e-300)
+    return squares / (PROBES * variances + TINY)

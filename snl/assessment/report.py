@@ -14,9 +14,9 @@ class Assessment:
     """What `assess` returns. Numbers are NaN for unreachable sensors and their ranges.
 
     Attributes:
-        status: (m,) "ok", "ambiguous" (another position fits about as well) or "unreachable".
+        status: (m,) "ok", "ambiguous" (as when another position fits about as well) or "unreachable".
         covariance: (m, d, d) of each position's error, times `widening`. If ambiguous, it covers only the
-            solution at hand. Its diagonal is inf if the noise is unknown.
+            solution at hand. Its diagonal is inf if the noise is unknown, or the error is lost to rounding.
         residuals: (E,) each distance less what the fit makes of it.
         scores: (E,) the residuals in standard deviations.
         suspects: the edges that fit implausibly badly, worst first.

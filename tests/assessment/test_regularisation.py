@@ -1,5 +1,6 @@
 """The error bounds of long networks, against a QR factorisation that needs neither ridge nor springs."""
 
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -11,6 +12,7 @@ from snl.assessment import regularisation, residuals
 from snl.estimator.adjustment import sampling
 
 
+@cache
 def corridor(width, sigma, m=320):
     """The network, its least-squares fit, and each sensor's Cramér-Rao bound."""
     rng = np.random.default_rng(0)
@@ -64,3 +66,12 @@ def test_an_error_that_cannot_be_computed_is_infinite(monkeypatch):
     ok = report.status == "ok"
     assert 0 < ok.mean() < 0.5 and (report.std[ok] > 0.85 * bounds[ok]).all()
     assert np.isinf(report.std[~ok]).all() and "bends too easily" in report.reasons[-1]
+
+
+@pytest.mark.parametrize("frame", [None, [0, 319, 150]])
+def test_without_anchors_such_an_error_is_in_the_frame_and_so_in_all(monkeypatch, frame):
+    network, fit, _ = corridor(0.01, 1e-7)
+    own = network.edges.max(axis=1) < 320
+    free = snl.SurveyNetwork(None, network.edges[own], network.distances[own], 320, frame=frame)
+    monkeypatch.setattr(regularisation, "RIDGES", (1e-11,))
+    assert (snl.assess(free, fit).status == "ambiguous").all()
