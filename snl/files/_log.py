@@ -16,6 +16,7 @@ from snl.files._words import short, some
 from snl.network import Bools, Floats, Ints
 
 _STEADY_ROWS = 20  # so many rows of one form were written by a machine, which would have finished the last
+_SUMMARY_ROWS = 5  # a spreadsheet's totals and means are among so many rows at its foot
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Readings:
         unit: of the values, if stated.
         anchor_end: 0 or 1, if the header says that this end is the anchor's.
         is_grid: whether they come from a column for each node, where a node meets itself on the diagonal.
+        margins: the nodes that label a grid's rows, and those that label its columns, heard or not.
     """
 
     names: list[str]
@@ -43,6 +45,7 @@ class Readings:
     unit: str | None = None
     anchor_end: int | None = None
     is_grid: bool = False
+    margins: tuple[Ints, ...] = ()
 
     def only(self, chosen: Bools) -> "Readings":
         if chosen.all():
@@ -109,6 +112,11 @@ def _grid(layout: Layout, cells: Cells, unit: str | None, listed: set[str]) -> t
         table.refuse(f"the id {label[:40]!r} holds a control character")
     if "" in layout.down:
         table.refuse("a row or a column of the matrix has no label")
+    if totals := _names.matching(down[-_SUMMARY_ROWS:], _names.SUMMARY):
+        name = down[-_SUMMARY_ROWS:][totals[0]]
+        table.text.notes.append(
+            f"Warning: {table.text.name}: took the row {name!r} for a node. If it holds totals, delete it."
+        )
     sides = [{key(name): name for name in side if key(name) not in listed} for side in (down, across)]
     odd = sorted(
         name for node, name in (sides[0] | sides[1]).items() if node not in sides[0] or node not in sides[1]
@@ -118,9 +126,9 @@ def _grid(layout: Layout, cells: Cells, unit: str | None, listed: set[str]) -> t
     column, row = np.nonzero(~np.isnan(values))
     ends = np.array([codes[row], len(down) + column], np.int32)
     anchor_end = 1 if not sides[1] and "a" in layout.roles else None
-    return Readings(
-        down + across, ends, values[column, row], unit=unit, anchor_end=anchor_end, is_grid=True
-    ), row
+    margins = np.arange(len(down)), len(down) + np.arange(len(across))
+    readings = Readings(down + across, ends, values[column, row], unit=unit, anchor_end=anchor_end)
+    return replace(readings, is_grid=True, margins=margins), row
 
 
 def _without_cut_line(layout: Layout) -> Table:

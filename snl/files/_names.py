@@ -68,9 +68,9 @@ TIME = [
     "seq|sequence|round|frame|step|sample|scan|trial|run|count|counter",
 ]
 UNIT = ["(distance|range)?units?"]
-DEFAULT = [
-    r"(v|x|var|level|column|col|field)?\d|value|freq|x"
-]  # what pandas, R and Excel call nameless columns
+SUMMARY = ["(grand)?totals?|sum|summe|gesamt|mean|average|avg|median"]  # of rows, not columns
+# What pandas, R and Excel call nameless columns.
+DEFAULT = [r"(v|x|var|level|column|col|field)?\d|value|freq|x"]
 INDEX = ["|unnamed0|index|row|rownames"]  # what pandas and R call a column of row labels
 
 

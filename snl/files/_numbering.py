@@ -12,17 +12,17 @@ from snl.files._table import without_repeats
 from snl.files._words import count, some
 from snl.network import Bools, Floats
 
-_FAR_OFF = (
-    0.25  # a range that misses by this share is not the distance between the two anchors it seems to join
-)
+_FAR_OFF = 0.25  # a range that misses by this share does not join the two anchors that it seems to
 
 
 def numbered(points: Points, readings: Readings, source: str, notes: list[str]) -> tuple[Points, Readings]:
     """Both with one spelling for each node. The readings' names become all nodes: sensors, then anchors."""
     usual = spellings(points.names + readings.names, notes)
-    heard, ends = without_repeats(usual[len(points.names) :], readings.ends)
+    heard, code = without_repeats(usual[len(points.names) :], np.arange(len(readings.names), dtype=np.int32))
+    ends = readings.ends if len(heard) == len(code) else code[readings.ends]
+    readings = replace(readings, names=heard, ends=ends, margins=tuple(code[k] for k in readings.margins))
     points = replace(points, names=usual[: len(points.names)])
-    points, readings = _kept_apart(points, replace(readings, names=heard, ends=ends), source, notes)
+    points, readings = _kept_apart(points, readings, source, notes)
 
     row = {name: k for k, name in enumerate(points.names)}
     rows = np.array([row.get(name, -1) for name in readings.names], int)
@@ -47,7 +47,7 @@ def numbered(points: Points, readings: Readings, source: str, notes: list[str]) 
     ids, number = names[order].tolist(), np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))
     note_lookalikes(ids, notes)
-    return points, replace(readings, names=ids, ends=number[readings.ends])
+    return points, replace(readings, names=ids, ends=number[readings.ends], margins=())
 
 
 def _kept_apart(points: Points, readings: Readings, source: str, notes: list[str]) -> tuple[Points, Readings]:
@@ -79,6 +79,8 @@ def _kept_apart(points: Points, readings: Readings, source: str, notes: list[str
     both = readings.ends.copy()
     both[end] += len(names)
     used = np.bincount(both.ravel(), minlength=2 * len(names)) > 0
+    if readings.margins:  # a tag whose cells are all empty is still a sensor
+        used[readings.margins[1 - end]] = True
     names = list(compress(names + [f"anchor {name}" for name in names], used))
     readings = replace(readings, names=names, ends=(np.cumsum(used) - 1)[both])
     return replace(points, names=[f"anchor {name}" for name in points.names]), readings

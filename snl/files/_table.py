@@ -17,13 +17,13 @@ import pyarrow.csv as arrow_csv
 from snl.files._arrow import encoded, matches
 from snl.files._names import METRES
 from snl.files._text import LONGEST_LINE, Text
-from snl.files._words import count
+from snl.files._words import count, some
 from snl.network import Ints
 
 DELIMITERS = "\t;,|"
 _HEADER_LINES = 100  # how far down a header may be
 _SAMPLE_LINES, _SAMPLE_BYTES = 400, 1 << 20  # how much is looked at to decide a shape
-_FEW_LINES = 4
+_FEW_LINES = 4  # a header and three rows: a sample keeps so many, however long or unfinished they are
 _BLOCK = 1 << 18  # bytes of text that are treated at a time, so that an odd row slows only its own block
 _UNQUOTED = "Is there a decimal comma without quotation marks?"
 # Spaces that part no cells: in quotation marks, before a unit, and between a date and its time.
@@ -131,8 +131,7 @@ class Table:
             raise ValueError(f"{self.text.name} has a header but no rows")
         cells, ragged = self._parse(body, columns)
         if b'"' in body and len(cells) + len(ragged) < body.count(b"\n"):
-            for _ in self.rows(strict=True, clue='"'):  # Arrow lets an unclosed quote swallow later lines
-                pass
+            self._check_quotes()
         if not ragged:
             return Cells(self, cells, None, [])
         for extra in (cell for row in ragged.values() for cell in row[width:] if cell.strip()):
@@ -151,6 +150,20 @@ class Table:
         order = np.empty(len(cells), np.int32)
         order[~is_ragged], order[is_ragged] = np.arange(whole), np.arange(whole, len(cells))
         return Cells(self, cells, order, [row for row in ragged.values() if len(row) <= max(columns)])
+
+    def _check_quotes(self) -> None:
+        """Arrow lets an unclosed quote swallow the later lines. Two stray ones swallow those between them."""
+        mark, gaps = _mark(self.delimiter), len(self.header) - 1
+        lines = [
+            str(line)
+            for line, row in self.rows(strict=True, clue='"')
+            if any("\n" in cell and cell.count(mark) >= gaps for cell in row)
+        ]
+        if lines:
+            self.text.notes.append(
+                f"Warning: {self.text.name}, line {some(lines, 3)}: a quotation mark opens a cell that takes "
+                "in what looks like further rows. If it is a ditto mark or stands for inches, write that out."
+            )
 
     def _check_gaps(self, short_rows: list[list[str]]) -> None:
         """Between spaces, an empty cell shifts the rest of its row. That is harmless in a lower triangle."""
@@ -326,9 +339,8 @@ def _marked(lines: bytes, delimiter: str) -> bytes:
     """The lines with one `_mark` between cells."""
     if delimiter != " ":
         return lines
-    if any(sign in lines for sign in b'"([:') or re.search(
-        _UNIT, lines
-    ):  # far quicker than the search itself
+    may_bind = any(sign in lines for sign in b'"([:') or re.search(_UNIT, lines)
+    if may_bind:  # which is far quicker to tell than where
         lines = re.sub(_BINDING, lambda bound: bound[0].replace(b" ", "\xa0".encode()), lines)
     lines = re.sub(rb"\t\t+", b"\t", lines.replace(b" ", b"\t"))
     return lines.replace(b"\n\t", b"\n").replace(b"\t\n", b"\n").removeprefix(b"\t")

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snl.files._arrow import Column, encoded, flags, view
-from snl.files._names import METRES, name_and_unit, unit_of
-from snl.files._table import Cells, clean
+from snl.files._names import METRES, POINT_SIGMA, SIGMA, matching, name_and_unit, unit_of
+from snl.files._table import Cells, Table, clean
 from snl.network import Floats
 
 _MISSING = (
@@ -78,13 +78,19 @@ def lengths(
 def _numbers(cells: Cells, columns: list[int]) -> tuple[Floats, Floats | None]:
     """The values; and if any cell holds a unit, the metres in each cell's, or 0."""
     table, stack = cells.table, cells.stack(columns)
-    if table.text.decimal != "," and table.delimiter != ";":
+    if table.text.decimal != "," and not _expects_commas(table):
         with suppress(pa.ArrowInvalid):
             return cells.unstack(view(stack.cast(pa.float64())), columns), None
     sample = "".join(row[k] for row in table.sample for k in columns if k < len(row))
     guess = table.text.decimal or max(".,", key=sample.count)
     values, sizes = _parsed(cells, columns, pc.utf8_trim_whitespace(stack), guess)
     return cells.unstack(values, columns), None if sizes is None else cells.unstack(sizes, columns)
+
+
+def _expects_commas(table: Table) -> bool:
+    """Whether semicolons, or a deviation such as 0,005, speak for a decimal comma in the lengths."""
+    cells = (cell for k in matching(table.header, SIGMA + POINT_SIGMA) for cell in table.peek(k))
+    return table.delimiter == ";" or any(map(re.compile(_PLAIN.replace("M", ",")).match, cells))
 
 
 def _parsed(cells: Cells, columns: list[int], stack: Column, guess: str) -> tuple[Floats, Floats | None]:
@@ -146,7 +152,7 @@ def _decimal_mark(cells: Cells, text: pa.Array, plain: Column, guess: str) -> st
     votes[guess] += more
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    usual, unusual = (",", ".") if table.delimiter == ";" else (".", ",")
+    usual, unusual = (",", ".") if _expects_commas(table) else (".", ",")
     for cell in _matches(text.filter(doubtful), f"[{unusual}]")[:1].to_pylist():
         if unusual == ".":
             table.note(f"took the point in {cell} as decimal; if not, give --decimal comma")

@@ -140,6 +140,37 @@ def test_tags_and_anchors_numbered_apart(read, ranges_of, ranges):
     assert ranges_of(read(NUMBERED, ranges)) == expected
 
 
+def test_a_tag_that_is_numbered_apart_and_never_heard_is_still_a_sensor(read):
+    survey = read(NUMBERED, "tag,1,2,3,4\n1,3.91,9.34,10.55,6.26\n2,,,,\n3,3.91,9.34,10.55,6.26\n9,,,,\n")
+    assert survey.ids[: survey.network.n_sensors] == ["1", "2", "3", "9"]
+
+
+@pytest.mark.parametrize(
+    "rows, warned",
+    [
+        ('T,N2,5,"\nT,N3,6,"', True),
+        ('",N2,5,\n",N3,6,', True),
+        ('T,N2,5,"by the wall\nT,N3,6,pipe of 2"', True),
+        ('T,N2,5,"by the wall,\nand wet"', False),
+    ],
+)
+def test_stray_quotation_marks_swallow_no_row_unnoticed(read, rows, warned):
+    notes = read(ANCHORS, f"a,b,distance,note\nT,N1,4,tape\n{rows}\nT,N4,3,\n").notes
+    assert any("line 3: a quotation mark" in note for note in notes) == warned
+
+
+def test_a_row_of_totals_does_not_pass_for_a_tag_unnoticed(read):
+    notes = read(ANCHORS, "tag,N1,N2\nT,4,9\nU,5,8\nTotal,9,17\n").notes
+    assert "took the row 'Total' for a node" in " ".join(notes)
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_a_deviation_speaks_for_a_decimal_comma(read, mark):
+    survey = read(ANCHORS, f"a\tb\tdistance\tsigma\nT\tN1\t31{mark}376\t0,002\n")
+    assert survey.network.distances.tolist() == [31.376]
+    assert ("took the point in 31.376 as decimal" in " ".join(survey.notes)) == (mark == ".")
+
+
 def test_an_anchor_in_the_tag_column_stays_an_anchor_if_its_ranges_agree(read):
     survey = read(NUMBERED, log("tag,anchor,range", "7,{k},{d}") + "1,2,12.1\n1,3,14.5\n1,4,8.1\n1,1,0.2\n")
     assert survey.ids == ["7", "1", "2", "3", "4"]
