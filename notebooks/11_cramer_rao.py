@@ -54,8 +54,9 @@ rng = np.random.default_rng(seed)
 # %% [markdown]
 # ## Two ranges, crossing
 #
-# A noisy range does not put a sensor on a circle, but somewhere in a band around it. Two ranges put it where
-# two bands cross. Here are two sensors with equally good ranges.
+# From here on, a measured distance is called a **range**. A noisy range does not put a sensor on a circle,
+# but somewhere in a band around it. Two ranges put it where two bands cross. Here are two sensors with
+# equally good ranges.
 
 # %%
 plane = np.stack(np.meshgrid(np.linspace(-1.3, 1.3, 300), np.linspace(-1.3, 0.8, 240)), axis=-1)
@@ -72,8 +73,8 @@ for ax, angle in zip(axes, (90, 25)):
 save_figure(
     fig,
     "11_bands",
-    caption="Each grey band is a range, give or take two standard deviations. The blue patch holds the "
-    "positions that fit both ranges well.",
+    caption="Each grey band is a range from an anchor (triangle), give or take two standard deviations. The "
+    "blue patch holds the positions that fit both ranges well. It grows as the angle narrows.",
     alt="Left, two circular bands cross at right angles in a small round patch. Right, the anchors are close "
     "together, and the bands overlap in a long thin patch.",
 )
@@ -244,8 +245,9 @@ small
 # %% [markdown]
 # To check $\mathcal{I}$ without any of that calculus, go back to its definition. Draw many sets of ranges,
 # take each one's score by finite differences of $\log p$, and compare the scores' covariance with
-# $\mathcal{I}$ in each of 32 directions. We use $\sigma = 0.3$, so that the bonus term shows: without it the
-# ratios would centre on 1.18.
+# $\mathcal{I}$. Each direction in the space of the 32 coordinates gives a ratio of two variances, which
+# should be 1. We use $\sigma = 0.3$, so that the bonus term shows: without it the ratios would centre on
+# 1.18.
 
 
 # %%
@@ -308,10 +310,10 @@ print(f"bound on the RMSD: {size(least):.4f}; by the shortcut: {size(shortcut):.
 # A lower bound is a useful yardstick only if something comes close to it. Step 3 of the proof says what that
 # takes: the rest $y$ must vanish, so that the error is $\mathcal{I}^{-1} s$ and nothing else.
 #
-# The **maximum-likelihood** estimate nearly does that. It is the point at which the score is zero. A range's
-# own score is roughly $\omega_e (d_e - \ell_e)$, the force in its spring. Moving away from the truth by $h$
-# stretches that spring by $J_e h$, and so lowers the network's score by about
-# $\sum_e \omega_e J_e^\top J_e h = \mathcal{I} h$. The score therefore reaches zero at about
+# The **maximum-likelihood** estimate nearly does that. It is the $x$ that makes $p(d; x)$ largest, and so a
+# point at which the score is zero. A range's own score is roughly $\omega_e (d_e - \ell_e)$, the force in its
+# spring. Moving away from the truth by $h$ stretches that spring by $J_e h$, and so lowers the network's
+# score by about $\sum_e \omega_e J_e^\top J_e h = \mathcal{I} h$. The score therefore reaches zero at about
 # $h = \mathcal{I}^{-1} s$.
 #
 # *This* step is an approximation. It treats the lengths as linear in the positions, so we can trust it only
@@ -440,8 +442,9 @@ ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 save_figure(
     fig,
     "11_efficiency",
-    caption="The bars are two standard errors of the simulation. The points share their draws, so they stray "
-    "up or down together.",
+    caption="The error of two fits to the small network, as a multiple of the bound. A fit on the black line "
+    "wastes no information. The bars are two standard errors of the simulation. The points share their "
+    "draws, so they stray up or down together.",
     alt="Two rising curves against the noise. That of maximum likelihood starts on the bound and leaves it "
     "as the noise grows. That of plain least squares lies well above it throughout.",
 )
@@ -495,8 +498,8 @@ axes[0].set_ylabel("a sensor's error / its bound")
 save_figure(
     fig,
     "11_room",
-    caption="The paper's method is well above the bound. The measurements are not to blame, since the same "
-    "ranges bring `locate` close to it.",
+    caption="Each sensor's error over its own bound, sorted. The paper's method is well above the bound "
+    "(black line). The measurements are not to blame, since the same ranges bring `locate` close to it.",
     alt="Two panels of sorted errors on a logarithmic scale. The curve of locate stays near one. That of bcd "
     "lies above it with 100 anchors, and far above it with four.",
 )
@@ -515,7 +518,8 @@ save_figure(
 #
 # So far $\mathcal{I}$ needed the true positions and the true $\sigma$. A user has neither. `snl.assess` puts
 # the fitted positions in their place, and estimates the noise from the residuals. It reports each sensor's
-# `covariance`, and as `std` the root of its trace.
+# `covariance`, and as `std` the root of its trace. It gives a sensor the status `ok` unless it finds a reason
+# to distrust the ellipse, such as a mirror image that fits about as well.
 #
 # It also allows for what we have assumed away here: that the ranges might share an error, and that the
 # estimate of the noise might be too low. [Notebook 17](17_systematic_errors.ipynb) derives those parts. With
@@ -540,8 +544,9 @@ fig.suptitle("assess recovers each sensor's bound from the ranges alone", fontsi
 save_figure(
     fig,
     "11_assess",
-    caption="One dot of each colour for each sensor that `assess` calls `ok`, which is over 95% of them. Its "
-    "median `std` is within 10% of the bound. With four anchors, the shortcut misses most of the error.",
+    caption="One dot of each colour for each sensor that `assess` calls `ok`, which is over 95% of them. On "
+    "the diagonal, `std` equals the bound, and the median green dot is within 10% of that. With four "
+    "anchors, the shortcut misses most of the error.",
     alt="Two scatter plots on logarithmic axes. The green dots of assess lie along the diagonal. The orange "
     "dots of the shortcut lie below it, and far below with four anchors.",
 )
@@ -560,7 +565,7 @@ for network, estimate in zip(copies, estimates):
     hits.extend(inside(estimate - truth, report.covariance)[report.status == "ok"])
 
 assert len(hits) > 0.95 * len(copies) * len(truth) and 0.92 < np.mean(hits) < 0.98
-print("Over 95% of the sensors are ok, and their ellipses hold between 92% and 98% of them.")
+print("Over 95% of the sensors are ok, and between 92% and 98% of their ellipses hold the true position.")
 
 # %% [markdown]
 # Those fits had two advantages over a user: they started at the truth, and they knew that the noise grows
@@ -588,25 +593,27 @@ save_text("quantity,value\n" + "".join(lines), "11_bound.csv")
 #
 # Now drop the hypothesis that $\mathcal{I}$ is invertible. Put a sensor on the line through its four anchors.
 # Every row of $J$ points along the line, so there is no information across it. The same happens in space, to
-# a tag at the height of its anchors.
+# a sensor in the plane of its anchors.
 #
 # Yet the sensor is not free to wander. A step $h$ across a range of length $\ell$ makes it
-# $\sqrt{\ell^2 + h^2}$, which is about $\ell + h^2 / 2\ell$. The Jacobian misses this, since it is of second
-# order. If range $e$ has the standard deviation $\sigma_e$, the step raises the sum of the squared misses,
-# each in its own deviations, by
+# $\sqrt{\ell^2 + h^2}$, which is about $\ell + h^2 / (2\ell)$. The Jacobian misses this, since it is of
+# second order. If range $e$ has the standard deviation $\sigma_e$, the step raises the sum of the squared
+# misses, each in its own deviations, by
 #
 # $$
 # \sum_e \left( \frac{h^2}{2 \ell_e \sigma_e} \right)^2 = \frac{k^2 h^4}{4}, \qquad
 # k = \sqrt{\sum_e \frac{1}{\ell_e^2 \sigma_e^2}} .
 # $$
 #
-# An ellipse needs a parabola, and no parabola matches a fourth power everywhere. `snl` matches them where it
-# matters, near the ellipse's rim. Two standard deviations are a rise of 4, which the fourth power reaches at
-# $h = 2 / \sqrt k$. The parabola $k h^2$ reaches 4 at the same place. So `snl` adds **springs** across the
-# ranges, enough to bring the information in that direction up to $k$.
+# With the information $k$ in that direction, the rise would be the parabola $k h^2$. An ellipse needs such a
+# parabola, and none matches a fourth power everywhere. `snl` matches them where it matters, near the
+# ellipse's rim. Two standard deviations are a rise of 4, which the fourth power reaches at $h = 2 / \sqrt k$.
+# The parabola $k h^2$ reaches 4 at the same place. So `snl` adds to the truss some **cross springs**, at
+# right angles to the ranges, enough to bring the information in that direction up to $k$.
 #
-# This predicts an error of about $1 / \sqrt k$, which falls only as the *square root* of the noise. We
-# compare it with least-squares fits, found by searching a grid, and with what `snl` reports.
+# This predicts an error of about $1 / \sqrt k$, which falls only as the *square root* of the noise. The table
+# compares it with least-squares fits, found by searching a grid. The cell also checks that `snl` comes within
+# 30% of it, before the `widening` that allows for an uncertain noise level.
 
 # %%
 row = np.array([[-10.0, 0.0], [-5.0, 0.0], [5.0, 0.0], [10.0, 0.0]])
@@ -630,8 +637,8 @@ for deviation in 0.04, 0.01, 0.0025:
 show_table(["Noise on each range", "Predicted error across the line", "Simulated"], rows)
 
 # %% [markdown]
-# A quarter of the noise only halves the error, and the springs are a little on the safe side. The fits have a
-# finite error although no unbiased estimator does. There is no contradiction: they cannot tell one side of
+# A quarter of the noise only halves the error, and the prediction is a little on the safe side. The fits have
+# a finite error although no unbiased estimator does. There is no contradiction: they cannot tell one side of
 # the line from the other, so they are biased for a sensor that is just off it.
 #
 # ## Ellipses without a dense inverse (optional)
@@ -715,14 +722,16 @@ for half, held_still, G in zip((left, right), alone, gains):
 # then about the size of a separator. In the plane, at a fixed number of neighbours, that has of the order of
 # $\sqrt m$ sensors, so the work falls from the order of $m^3$ to that of $m^{3/2}$.
 #
-# A tag that hears only anchors is the extreme case: it is a piece by itself, and needs no separator.
+# A sensor that hears only anchors is the extreme case: it is a piece by itself, and needs no separator.
+# Below, to *factorise* a network means to get its blocks in this exact way.
 #
 # ### Simulate, but only what you must
 #
 # In a large network even $m^{3/2}$ is slow, and in space the separators are larger still. Then we can
-# simulate: draw errors $h$ with the covariance $\Sigma$, and average $h_i h_i^\top$. The trick is to redraw
-# one sensor at a time. With the others held, $h_i$ is normal, with the covariance $\mathcal{I}_{ii}^{-1}$ and
-# the mean
+# simulate: draw normal errors $h$ with the covariance $\Sigma$, and average $h_i h_i^\top$. Their density is
+# proportional to $\exp(-\frac12 h^\top \mathcal{I} h)$, which needs no inverse. The trick is to redraw one
+# sensor at a time. With the others held, $h_i$ is normal, with the covariance $\mathcal{I}_{ii}^{-1}$ and the
+# mean
 #
 # $$
 # y_i = -\mathcal{I}_{ii}^{-1} \sum_{j \ne i} \mathcal{I}_{ij} h_j ,
@@ -731,10 +740,10 @@ for half, held_still, G in zip((left, right), alone, gains):
 # as completing the square in $h^\top \mathcal{I} h$ shows. So $y_i$ is where its neighbours' errors would put
 # the sensor, and $h_i - y_i$ is independent of them.
 #
-# > **Claim.** Let $h$ have the covariance $\Sigma$, and let $\xi$ be fresh noise with the covariance
+# > **Claim.** Let $h$ be such a draw, and let $\zeta$ be fresh normal noise with the covariance
 # > $\mathcal{I}_{ii}^{-1}$. Then $\Sigma_{ii} = \mathcal{I}_{ii}^{-1} + \mathrm{Cov}(y_i)$. And for any
 # > $|\psi| < 1$, $h$ keeps its covariance if $h_i$ is replaced by
-# > $y_i - \psi (h_i - y_i) + \sqrt{1 - \psi^2} \, \xi$.
+# > $y_i - \psi (h_i - y_i) + \sqrt{1 - \psi^2} \, \zeta$.
 #
 # *Proof.* The two parts $y_i$ and $h_i - y_i$ are independent, so their covariances add. The replacement
 # changes only the second part. That stays independent of the other sensors, and its covariance becomes
@@ -743,18 +752,21 @@ for half, held_still, G in zip((left, right), alone, gains):
 # The first term of $\Sigma_{ii}$ is our shortcut, so this also proves that the shortcut is never too large.
 # To compute that term exactly, and sample only the second, is called **Rao–Blackwellisation**. A *sweep*
 # replaces every sensor in turn. With $\psi = 0$ that is the **Gibbs sampler**. With $\psi > 0$ each sensor
-# overshoots, which carries an error across the network in fewer sweeps. Without the noise, it is successive
-# over-relaxation with the factor $1 + \psi$. We run eight chains from $h = 0$, and drop the first 15 sweeps.
+# overshoots, which carries an error across the network in fewer sweeps. (Without the noise, this is the
+# solver of linear systems known as successive over-relaxation, with the factor $1 + \psi$.)
+#
+# A *chain* is one run of sweeps from $h = 0$. We run eight chains of 40 sweeps with $\psi = 0.67$, and
+# average over all but the first 15 sweeps, in which the errors are still growing.
 
 
 # %%
 def sweep(information: Floats, h: Floats, psi: float, noisy: bool) -> Floats:
     """One sweep over the chains h, of shape (m, 2, chains), in place. Returns each sensor's y."""
     own, y = inv(blocks(information)), np.empty_like(h)
-    ξ = noisy * np.linalg.cholesky(own) @ rng.standard_normal(h.shape)
+    ζ = noisy * np.linalg.cholesky(own) @ rng.standard_normal(h.shape)
     for i, rows in enumerate(information.reshape(len(h), 2, -1)):
         y[i] = h[i] - own[i] @ rows @ h.reshape(-1, h.shape[2])
-        h[i] = y[i] - psi * (h[i] - y[i]) + np.sqrt(1 - psi**2) * ξ[i]
+        h[i] = y[i] - psi * (h[i] - y[i]) + np.sqrt(1 - psi**2) * ζ[i]
     return y
 
 
@@ -807,9 +819,9 @@ print("200 sweeps pass the probe with 100 anchors, and fail it with four.")
 # %% [markdown]
 # `snl.assess` samples a large network only after it has passed this probe, and goes on until its chains
 # agree. If a few sensors fail, as in a loose corner, it factorises those and redraws them as one block: the
-# first claim holds for a block too. If many fail, it factorises the whole network, or where that is too wide,
-# tries more sweeps with $\psi$ nearer to 1. Our network is small enough to factorise, so we must ask for
-# sampling.
+# claim about replacing $h_i$ holds for a block too. If many fail, it factorises the whole network, or where
+# that is too wide, tries more sweeps with $\psi$ nearer to 1. Our network is small enough to factorise, so we
+# must ask for sampling.
 
 # %%
 exact = {name: snl.assess(network, snl.Fit(sensors, True, 0)).std for name, network in cases.items()}
@@ -825,9 +837,9 @@ print("With 100 anchors snl samples, and over 90% of its stds are within 5%. Wit
 # %% [markdown]
 # ### A long network feels everything
 #
-# `snl` adds two things to $\mathcal{I}$ that no range measured: the springs, and on the diagonal a **ridge**
-# of $10^{-11}$ of each sensor's own information, which keeps a flexible network's matrix invertible. Call
-# them $R$ together. Then, with $\Sigma_R = (\mathcal{I} + R)^{-1}$,
+# `snl` adds two things to $\mathcal{I}$ that no range measured: the cross springs, and on the diagonal a
+# **ridge** of $10^{-11}$ of each sensor's own information, which keeps a flexible network's matrix
+# invertible. Call them $R$ together. Then, with $\Sigma_R = (\mathcal{I} + R)^{-1}$,
 #
 # $$
 # \Sigma_R = \Sigma_R (\mathcal{I} + R) \Sigma_R = \Sigma_R \mathcal{I} \Sigma_R + \Sigma_R R \Sigma_R .
@@ -835,11 +847,14 @@ print("With 100 anchors snl samples, and over 90% of its stds are within 5%. Wit
 #
 # The second term is the part of the variance that rests on $R$. As a rule it is nothing. But a corridor bends
 # like a beam, whose stiffness falls as the fourth power of its length, until even the ridge is stiffer. And a
-# spring resists the turning of its edge, so it holds the corridor's heading as a compass would.
+# cross spring resists the turning of its edge, so it holds the corridor's heading as a compass would.
 #
-# So `snl` measures that term, by solving for a few random forces with the covariance $R$. Where it is over a
-# tenth of a variance, the ridge is cut to the size of rounding, and the springs are eased until they hold
-# their sensor only within a thirtieth of the variance that it has anyway. Here is a very narrow corridor.
+# So `snl` measures that term. It pushes the truss with a few random forces that have the covariance $R$. The
+# truss moves by $\Sigma_R$ times the force, so its moves have just the covariance $\Sigma_R R \Sigma_R$.
+# Where that is over a tenth of a variance, the ridge is cut to the size of rounding, and the cross springs
+# are eased until they hold their sensor only within a thirtieth of the variance that it has anyway.
+#
+# Here is a corridor 40 long and 0.01 wide, with all its anchors at one end.
 
 # %%
 along = np.column_stack([(np.arange(320) + rng.random(320)) / 8, 0.01 * rng.random(320)])
