@@ -74,16 +74,16 @@ network
 # \text{minimise } \sum_e \lvert \alpha_e \rvert \quad \text{subject to } Z \succeq 0.
 # $$
 #
-# For exact distances it demands $\alpha_e = 0$ instead. An interior-point solver finds a global optimum, with
-# no need of a start. But for $m$ sensors $Z$ has about $m^2/2$ unknowns, which is far too many. The *sparse
-# full SDP*, or SFSDP, of [Kim et al. (2009)](../docs/references.md#kim-et-al-2009) shrinks the problem in two
-# steps.
+# For exact distances it demands $\alpha_e = 0$ instead. An *interior-point* solver, which approaches the
+# answer through positive definite matrices, finds a global optimum with no need of a start. But for $m$
+# sensors $Z$ has about $m^2/2$ unknowns, which is far too many. The *sparse full SDP*, or SFSDP, of
+# [Kim et al. (2009)](../docs/references.md#kim-et-al-2009) shrinks the problem in two steps.
 #
 # ### Step 1: constrain only the cliques
 #
-# The residuals use $Y_{ij}$ only where $ij$ is an edge. The other entries of $Y$ have one job, which is to
-# make $Z$ semidefinite, and we never need their values. Can we tell whether suitable values *exist* without
-# finding them?
+# The residuals use only the diagonal of $Y$, and $Y_{ij}$ where $ij$ is an edge. The other entries of $Y$
+# have one job, which is to make $Z$ semidefinite, and we never need their values. Can we tell whether
+# suitable values *exist* without finding them?
 #
 # A *clique* is a set of sensors that are all joined to each other, so its block of $Z$ (with the first $d$
 # rows and columns) has no gap. Every such block must be semidefinite. In general that is not enough, as
@@ -139,8 +139,8 @@ save_figure(
 #   because they join no clique.
 # - It then keeps edges to other sensors until it has $d + 2$ edges, counting at most $d$ anchors.
 # - It chooses those sensors by a ranking that all sensors share. Nearby sensors therefore choose the same
-#   ones, and the kept edges gather at hubs, which needs few added edges. Four rankings are tried, and the one
-#   with the smallest chordal graph wins.
+#   ones, and the kept edges gather at hubs, which needs few added edges. Four rankings are tried: by number,
+#   fewest neighbours first, most first, and at random. The one whose chordal graph has the fewest edges wins.
 
 # %%
 relaxed = sfsdp(network, refine=False)
@@ -158,6 +158,7 @@ for ax, edges, title in zip(panels, [network.edges, relaxed.kept], ["All measure
     ax.set(aspect="equal", xlabel="x", ylabel="y", title=f"{title} (▲ anchors)")
 panels[2].bar(*np.unique(sizes, return_counts=True), color=ORANGE)
 panels[2].set(xlabel="sensors in the clique", ylabel="cliques", title="Many small blocks replace one large")
+panels[2].locator_params(axis="x", integer=True, nbins=12)
 save_figure(
     figure,
     "08_sparsity",
@@ -176,9 +177,9 @@ save_figure(
 #
 # SFSDP therefore ends with a **refinement** in the plane. It starts from the relaxation's $X$, and does
 # steepest descent on $\sum_e (\ell_e - d_e)^2$, where $\ell_e$ is an edge's length and the sum is over *all*
-# the edges. The paper's SFSDP figures resemble the unrefined ones ([notebook 07](07_tables.ipynb) checks
-# that), so our tables give both. The score is the RMSD, the root-mean-square distance from the true
-# positions.
+# the edges. The errors that the paper prints for SFSDP resemble the unrefined ones
+# ([notebook 07](07_tables.ipynb) checks that), so our tables give both. The score is the RMSD, the
+# root-mean-square distance from the true positions.
 
 # %%
 exact_network, _ = snl.random_network(m, m // 10, radius=radius, noise=0, seed=seed)
@@ -198,13 +199,13 @@ print(f"noisy distances: the edges have {before:.1%} of their true length, and {
 
 # %% [markdown]
 # Our SFSDP differs from the original in three ways. Its solver is
-# [Clarabel](../docs/references.md#goulart-and-chen-2024) and not SDPA. We leave out a bound on each
-# $\lvert \alpha_e \rvert$ that needs the noise level. And we leave out a fifth ranking.
+# [Clarabel](../docs/references.md#goulart-and-chen-2024) and not the program SDPA. We leave out a bound on
+# each $\lvert \alpha_e \rvert$ that needs the noise level. And we leave out a fifth ranking.
 #
 # Exact distances are the harder case for the solver. If they fix the positions, every feasible $Z$ has rank
-# $d$, so none lies strictly inside the semidefinite cone, where an interior-point method travels. Its linear
-# systems become singular as it nears the answer. Clarabel guards against that by adding $10^{-8}$ to their
-# diagonal. On exact distances we add $10^{-6}$, which makes a numerical breakdown rare
+# $d$, so none is among the positive definite matrices through which the solver travels. Its linear systems
+# become singular as it nears the answer. Clarabel guards against that by adding $10^{-8}$ to their diagonal.
+# On exact distances we add $10^{-6}$, which makes a numerical breakdown the exception
 # ([notebook 10](10_verdict.ipynb) counts them).
 #
 # ## NLP-FD: keep the rank, follow the gradient
@@ -226,8 +227,10 @@ print(f"noisy distances: the edges have {before:.1%} of their true length, and {
 # \quad \text{subject to } Q^\top Q = I.
 # $$
 #
-# $R$ takes ordinary gradient steps, of length $\tau$. A straight step would spoil $Q^\top Q = I$, so $Q$
-# moves along a curve. With $g$ for the gradient in $Q$, and $\Omega = g Q^\top - Q g^\top$, the curve is
+# The first sum is over the edges between sensors, and the second over those to anchors. The $R_i$ take
+# ordinary gradient steps: each moves by $-\tau$ times its gradient. A straight step would spoil
+# $Q^\top Q = I$, so $Q$ moves along a curve. With $g$ for the gradient in $Q$, and
+# $\Omega = g Q^\top - Q g^\top$, the curve is
 #
 # $$
 # Q(\tau) = \left(I + \tfrac{\tau}{2} \Omega\right)^{-1} \left(I - \tfrac{\tau}{2} \Omega\right) Q.
@@ -258,8 +261,8 @@ print("along the curve, QᵀQ differs from I by less than 1e-12")
 # change of gradient that it caused, which estimates one over the curvature. The step is cut tenfold if the
 # objective fails to fall below a running average of its past values. The search ends when the gradient is
 # tiny, or the steps and their gains are. We lift Wen and Yin's cap of 1000 iterations, which would cut it
-# short on the sparse rows in space. The start is the same as BCD's, and the objective is compiled, as BCD's
-# sweep is.
+# short on the paper's sparser networks in three dimensions. The start is the same as BCD's, and the objective
+# is compiled, as BCD's sweep is.
 #
 # Since $Q$ only turns the picture, the objective equals the paper's misfit $f$ at $x_i = Q^\top R_i$. So
 # NLP-FD and BCD search the same landscape by different routes.
@@ -295,14 +298,15 @@ for ax, (method, (name, fit)) in zip(panels.flat, fits.items()):
     ax.add_collection(LineCollection(np.stack([fit.positions, truth], axis=1), color=METHOD_COLOUR[method]))
     ax.set(aspect="equal", xlabel="x", ylabel="y", title=name)
     ax.label_outer()
-figure.suptitle("The relaxation is a little off everywhere; a local search is right except where it folds")
+figure.suptitle("The relaxation is off everywhere; a local search is right except where it folds")
 save_figure(
     figure,
     "08_errors",
-    caption="Each line joins an estimate to its true position, and triangles are anchors. A bundle of long "
-    "lines is a *fold*: a patch that has been reflected inwards.",
-    alt="Four maps of one network. The first has short lines all over. The other three have mere dots in "
-    "most places, and bundles of long lines near the border.",
+    caption="Each line joins an estimate to its true position, and triangles are anchors. In the last three "
+    "maps, a bundle of long lines is a *fold*: a patch that has been reflected inwards. In the first, it is "
+    "the squashed shadow of a patch that has bent out of the plane.",
+    alt="Four maps of one network. The first has short lines all over, and the other three have mere dots in "
+    "most places. All four have bundles of long lines near the border.",
 )
 
 # %%
@@ -319,7 +323,8 @@ assert all(median["sfsdp"] > 1.5 * median[method] for method in ("sfsdp_refined"
 # %% [markdown]
 # The median error describes the typical sensor, and there the unrefined relaxation is clearly the worst. The
 # RMSD can rank the methods quite differently, because squaring lets one fold outweigh all the other sensors.
-# One network therefore ranks nothing, and [notebook 10](10_verdict.ipynb) compares the methods on 210.
+# One network therefore ranks nothing, and [notebook 10](10_verdict.ipynb) compares the methods on up to 210
+# networks.
 #
 # ## Recap
 #
