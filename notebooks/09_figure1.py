@@ -79,7 +79,8 @@ for first, x1 in ("true", truth[0]), ("mirrored", images[0]):
 # ## The four panels
 #
 # As in the paper, BCD runs with $\gamma$ fixed at [Theorem 4's threshold](05_gamma_bound.ipynb). The paper
-# does not list its starts. We draw ours at random and show the first of each kind that it describes.
+# does not list its starts. We draw ours at random, inside and outside the triangle of the anchors. We show
+# the first success from inside, and the first success and the first failure from outside.
 #
 # Later we will need thousands of runs, so we make them side by side in numpy. (A first reading can skip to
 # the picture.) A step is [Theorem 2's](03_subproblem.ipynb) $2 \times 2$ solve, and a run ends by the paper's
@@ -150,7 +151,8 @@ def draw(ax: Axes, X: Floats, title: str) -> None:
     ax.plot(*truth.T, "o", color=BLACK, mfc="none", ms=11, label="true position")
     ax.plot(*X.T, "o", color=RED, label="estimate")
     for name, x in zip(["x₁", "x₂"], X):
-        ax.annotate(name, x, (6, -13), textcoords="offset points")
+        offset = (-20, 5) if name == "x₁" and x[1] > 0 else (6, -13)  # clear of the edges and the paths
+        ax.annotate(name, x, offset, textcoords="offset points")
     ax.set(aspect="equal", xlabel="x", ylabel="y", title=title)
 
 
@@ -174,7 +176,8 @@ save_figure(
     figure,
     "09_figure1",
     caption="The paper's Figure 1, redrawn. A method has succeeded when the red estimates sit in the rings. "
-    "The shaded triangle is the anchors' convex hull.",
+    "Grey lines are the five measured distances, and the shaded triangle is the anchors' convex hull. SFSDP "
+    "is shown without its refinement.",
     alt="Four maps of two sensors and three anchors. In the first the estimates lie beside their true "
     "places. In the next two, paths lead to the true places. In the last the first sensor ends below the "
     "triangle.",
@@ -197,7 +200,8 @@ save_figure(
 # to 1 along that way, and let $t_2$ do the same for $x_2$.
 #
 # Given the two shadows, the distances leave no freedom in $Y$. An edge from $x_1$ to an anchor fixes
-# $Y_{11}$, one from $x_2$ fixes $Y_{22}$, and the edge between them then fixes $Y_{12}$. So each pair
+# $Y_{11}$, one from $x_2$ fixes $Y_{22}$, and the edge between them then fixes $Y_{12}$. Each sensor's other
+# anchor agrees, because the shadow slides at right angles to the line through the two. So each pair
 # $(t_1, t_2)$ gives one $Z$ that meets all five distances. It solves the relaxation if it has no negative
 # eigenvalue.
 
