@@ -143,9 +143,10 @@ print("the three terms add up to the change of f")
 # %% [markdown]
 # ### How much noise destroys the proof?
 #
-# With exact distances the true positions have $\alpha = 0$, so $\bar A = 0$ and the test passes. That is no
-# news, since $f = 0$ is plainly a global minimum. One might hope that it goes on passing while the noise is
-# small. It does not, and a symmetry shows why.
+# Part 1 is our certificate, and its **test** is whether $\bar A \succeq 0$. With exact distances the true
+# positions have $\alpha = 0$, so $\bar A = 0$ and the test passes. That is no news, since $f = 0$ is plainly
+# a global minimum. One might hope that it goes on passing while the noise is small. It does not, and a
+# symmetry shows why.
 #
 # Let the ranges be $d_e = \ell_e (1 + \sigma \xi_e)$, with true lengths $\ell_e$ and standard normal draws
 # $\xi_e$. For small $\sigma$ the best fit is close to the truth, and finding it is a *linear* least-squares
@@ -206,10 +207,11 @@ print(f"100 sensors, noise 1e-06: {negative:.0%} of the eigenvalues are negative
 
 # %% [markdown]
 # An error of one part in a million is as fatal as one in a thousand, and by eight sensors the test
-# practically never passes. (At noise 0.1 the term in $\sigma^2$ shifts the rates a little.) **As a proof of
-# optimality it is of no use for measured data.** A failure does not mean that the answer is wrong. It means,
-# by part 2, that a bent network would fit the *errors* a little better. This is the bending that makes the
-# [relaxation](08_baselines.ipynb) inaccurate under noise.
+# practically never passes. (A rate near a half is uncertain by about five points, with 100 networks. At noise
+# 0.1 the term in $\sigma^2$ spoils the symmetry, so there one sensor can pass more often than not.) **As a
+# proof of optimality the test is of no use for measured data.** A failure does not mean that the answer is
+# wrong. It means, by part 2, that a bent network would fit the *errors* a little better. This is the bending
+# that makes the [relaxation](08_baselines.ipynb) inaccurate under noise.
 #
 # ## Lending the method a spare dimension
 #
@@ -235,8 +237,9 @@ print(f"100 sensors, noise 1e-06: {negative:.0%} of the eigenvalues are negative
 # A = \gamma I + \sum_j w_j w_j^\top + \mu e_3 e_3^\top .
 # $$
 #
-# Only the two terms in $\mu$ are new. In the code, `Z[0]` is $U$ and `Z[1]` is $V$, each followed by the
-# anchors, and `links` lists every node's neighbours with their squared distances.
+# Only the two terms in $\mu$ are new. In the code, the array `Z` is not the matrix $Z$: `Z[0]` is $U$ and
+# `Z[1]` is $V$, each followed by the anchors. And `links` lists every node's neighbours with their squared
+# distances.
 
 
 # %%
@@ -381,8 +384,9 @@ save_figure(
     figure,
     "19_unfolding",
     caption="A fold is turned over through the third dimension. This is the first network with exact "
-    "distances that the recipe mends, seen from above. Red lines lead to the true positions, triangles are "
-    "anchors, and a darker sensor has a larger entry, in absolute value.",
+    "distances that the recipe mends, seen from above. Red lines lead to the true positions. Triangles are "
+    "anchors. On the left, a darker sensor has a larger entry in the eigenvector of the stress matrix's "
+    "least eigenvalue, which says what to lift. In the middle, it is further from the plane.",
     alt="Three maps of one network. In the first, long red lines show a misplaced group of sensors. In the "
     "second that group is dark, meaning far from the plane. In the third no red line is left.",
 )
@@ -413,9 +417,9 @@ assert squeezed[2] > 0.05
 # belongs to the dimension and not to the extra work. How the network is brought down matters much less than
 # that it was lifted: dropping it at once does about as well as squeezing.
 #
-# It is not a cure. With four anchors, many sensors are still misplaced. A flap that has been lifted still has
-# to come down on the right side, and nothing guarantees that it does. For what can be proved about raising
-# the rank, see [Journée et al. (2010)](../docs/references.md#journee-et-al-2010) and
+# It is not a cure. With four anchors, many sensors are still misplaced. A patch that has been lifted still
+# has to come down on the right side, and nothing guarantees that it does. For what can be proved about
+# raising the rank, see [Journée et al. (2010)](../docs/references.md#journee-et-al-2010) and
 # [Criscitiello et al. (2025)](../docs/references.md#criscitiello-et-al-2025). Our own estimator
 # [avoids folds by its start](12_reaching_the_bound.ipynb) instead.
 #
@@ -531,8 +535,9 @@ print("the relaxation beats the flat layout when, and only when, the certificate
 #
 # The networks must be small: 16 sensors and 4 anchors, with noise 0.1. The score is the RMSD, the
 # root-mean-square distance from the true positions. The last column is not a method. It is the minimum of $f$
-# nearest to the truth, and shows what a method that minimises $f$ can hope for. The brackets count the
-# networks on which a method's RMSD is within 1.5 times that.
+# nearest to the truth, and shows roughly what a method that minimises $f$ can hope for. It is no bound, since
+# a point with a larger $f$ may happen to lie nearer the truth. The brackets count the networks on which a
+# method's RMSD is within 1.5 times the last column's.
 
 # %%
 names = [
@@ -591,7 +596,7 @@ show_table(["sensors", "N", "SDPs", f"CPU: {names[1]}", f"CPU: {names[3]}"], lin
 figure, ax = plt.subplots(figsize=(6.2, 3.8))
 ax.loglog(m, slow, "s-", color=ORANGE, label=names[1])
 ax.loglog(m, fast, "o-", color=BLUE, label=names[3])
-for power, style in (4, "--"), (6, ":"):
+for power, style in (3, "--"), (6, ":"):
     ax.loglog(m, slow[-1] * (m / m[-1]) ** power, style, color=GREY, zorder=0, label=f"slope {power}")
 ax.set(xlabel="sensors, m", ylabel="CPU seconds", title="The cost of the two ways down to the plane")
 ax.set_xticks(m, m.astype(str))
@@ -601,14 +606,14 @@ save_figure(
     figure,
     "19_cost",
     caption="CPU time for one network of each size. Compare the orange line with the grey ones, which "
-    "grow like the fourth and the sixth power of the number of sensors.",
+    "grow like the third and the sixth power of the number of sensors.",
     alt="A log-log plot of time against the number of sensors. The line for the repeated SDP climbs steeply. "
     "The line for BCD with a spare dimension lies far below it and climbs more slowly.",
 )
 
 # %% [markdown]
 # The number of SDPs hardly depends on $m$, so the growth is that of a single one. At these sizes the cheaper
-# parts of an iteration still count, and the slope need not have reached 6. But on the paper's *smallest*
+# parts of an iteration still count, and the slope falls well short of 6. But on the paper's *smallest*
 # network, $m = 1000$, the dense block has order $N = 502{,}503$ and would fill two terabytes. Other solvers
 # arrange the algebra more cleverly, and the original may too. The trick that makes
 # [SFSDP](08_baselines.ipynb) fast does not apply as it stands, because $P$ involves every entry of $Z$.
