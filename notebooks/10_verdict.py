@@ -113,8 +113,9 @@ say(summary)
 # ## The records
 #
 # Each run had its own process, one thread, and a cap on CPU time and on memory. The methods take each network
-# in turn, so that a slow spell of the machine falls on all of them. A method skips the remaining seeds of a
-# row once it meets a cap, or if its first run takes over two minutes.
+# in turn, so that a slow spell of the machine falls on all of them. (SFSDP's records are an exception, to
+# which we return under claim 1.) A method skips the remaining seeds of a row once it meets a cap, or if its
+# first run takes over two minutes.
 
 # %%
 methods = [method for method in NAME if method in set(runs.method)]
@@ -152,7 +153,7 @@ say(
 )
 
 # %% [markdown]
-# Exact distances leave the SDP no strictly feasible point, which is hard on its solver
+# Exact distances are hard on the solver of SFSDP's semidefinite program, or SDP
 # ([notebook 08](08_baselines.ipynb) says why, and what we do about it). Does a run that stops short, with
 # `NumericalError`, put SFSDP at a disadvantage? Here are its errors by the way that the solver ended.
 
@@ -186,6 +187,7 @@ assert (ok.cpu_seconds > 0).all() and np.isfinite(ok.rmsd.astype(float)).all()
 # **a faithful program is near 1**.
 #
 # A row is *dense* if its radius stays fixed as the network grows beyond 1000 sensors, and *sparse* otherwise.
+# The last three columns are the median of the ratio over each kind of row.
 
 # %%
 in_print = printed().rmsd.unstack().assign(sfsdp_refined=lambda columns: columns.sfsdp)
@@ -210,7 +212,8 @@ assert close["sfsdp_refined"].mean() < 0.25
 #   why we take the unrefined method to be the paper's rival.
 # - **BCD** agrees less often, and yet [it gives the answers of the authors' own program](../docs/data.md).
 #   The paper's random networks are not ours, and [a few folds decide a mean of five](07_tables.ipynb). So
-#   BCD's line shows how far chance alone can move a faithful local method.
+#   BCD's line shows how far a faithful local method can be from the printed errors. On the sparse rows ours
+#   are mostly the smaller, and we have not shown that chance is the only reason.
 # - **NLP-FD** folds too, and we have no program to hold it against. Its line cannot tell chance from a
 #   difference of method, so the reconstruction remains unconfirmed.
 #
@@ -249,8 +252,8 @@ relative = seconds / seconds.groupby(ROW).transform("mean")
 scatter = (relative.nlp_fd - relative.bcd).groupby(ROW).sem()
 say(
     f"That error is {scatter.median():.0%} on the median row, and over {scatter.quantile(0.75):.0%} on a "
-    f"quarter of them. Our margin for a tie, {tie - 1:.0%}, is {(tie - 1) / scatter.median():.1f} times the "
-    "median, and a later section tries a wider one."
+    f"quarter of them. So chance could give a lead of {2 * scatter.median():.0%} on the median row. Our "
+    f"margin for a tie is {tie - 1:.0%}, and a later section tries a wider one."
 )
 
 # %%
@@ -278,7 +281,8 @@ save_figure(
     "full/10_ratios",
     caption="All the evidence at once, with a column for each row of the paper's tables and the noise "
     "growing from left to right. The claims of speed need the marks in the upper panel to be high. The claim "
-    "of accuracy needs those in the lower panel not to be far below the line.",
+    "of accuracy needs those in the lower panel not to be far below the line. In the upper panel, the "
+    "diamonds of refined SFSDP all but hide the squares of the unrefined.",
     alt="Two panels of marks against 42 rows, on logarithmic scales. In time, SFSDP lies far above the line "
     "for BCD and NLP-FD lies around it. In RMSD, SFSDP is far below the line on exact rows and mostly above "
     "it on noisy ones.",
@@ -330,9 +334,9 @@ say(
 # ## 2. By an order of magnitude under noise
 #
 # Of Table 1, the paper says that with noisy distances BCD is the fastest by an order of magnitude in all
-# cases. We ask for a factor of ten on the noisy rows in the plane. Its own table has that lead over both
-# rivals on only 8 of those 14 rows, so "in all cases" is too strong whatever we find. We then split all the
-# noisy rows by kind.
+# cases. We ask for a factor of ten on the noisy rows in the plane. With no margin for ties, its own table has
+# that lead over both rivals on only 8 of those 14 rows, so "in all cases" is too strong whatever we find. We
+# then split all the noisy rows by kind.
 
 # %%
 assert of(paper_time.query(NOISY_PLANE).min(axis=1) >= 10) == "8 of 14"
@@ -350,9 +354,9 @@ show_table(["noisy rows", "d", *(f"{NAME[rival]}: time / BCD's" for rival in RIV
 # ## 3. Without sacrificing accuracy
 #
 # The paper grants that SFSDP is far more accurate on exact distances, so we judge the noisy rows. A row
-# passes if BCD's RMSD is at most 1.5 times the rival's (the parameter `comparable`). The table adds the
-# comparisons that the verdict leaves out: the better of the two rivals, SFSDP with its refinement, and exact
-# distances.
+# passes if BCD's RMSD is at most 1.5 times the rival's (the parameter `comparable`). A row on which SFSDP ran
+# out of memory has no RMSD, and is left out of its count. The table adds the comparisons that the verdict
+# leaves out: the better of the two rivals, SFSDP with its refinement, and exact distances.
 
 # %%
 pronounce(3)
@@ -393,7 +397,8 @@ say(
 #
 # This claim rests on Figure 1 and not on the tables, so we run that example afresh;
 # [notebook 09](09_figure1.ipynb) has it in full. It has three parts. BCD's factors $U$ and $V$ must agree, so
-# that its matrix has rank $d$. It must be able to reach the true positions. And the relaxation must not.
+# that its matrix has rank $d$. It must be able to reach the true positions. And the relaxation must not. We
+# try only 40 starts here. Among thousands, notebook 09 finds some that end in a false minimum.
 
 # %%
 assert rank.word == "holds"
