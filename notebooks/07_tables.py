@@ -137,8 +137,8 @@ print(f"{len(runs)} results on {len(rows)} rows")
 # **Check.** [Notebook 10](10_verdict.ipynb) draws its verdict from stored records, and we have just repeated
 # some of them. Each network must have the recorded number of edges, and each run the recorded RMSD, to within
 # 2% or the solvers' tolerance of $10^{-5}$. NLP-FD's steps amplify rounding, so on another processor a few of
-# its runs may end elsewhere, and we ask this of three in four. Records that other code made say nothing about
-# the present method, so those are only reported.
+# its runs may end elsewhere, and we ask this of three in four. A record made by another version of the code
+# says nothing about the present one, so it is counted but need not agree.
 
 # %%
 stored, RUN = load(ROOT / records), [*ROW, "seed", "method"]
@@ -156,7 +156,8 @@ for method, own in paired.groupby("method"):
 # %% [markdown]
 # ## Tables 1 and 2: the BCD columns
 #
-# Each cell has our mean and, in brackets, the range over the seeds. **The printed times come from another
+# Table 1 is for the plane and Table 2 for space. Each cell has our mean over five networks and, in brackets,
+# the least and the greatest. At $m = 20000$ we run only one network. **The printed times come from another
 # computer and from MATLAB, so their ratio to ours is not a speed-up of anything.** The RMSDs can be compared,
 # remembering that the paper's random networks are not ours. The picture after the tables sums them up.
 
@@ -192,6 +193,8 @@ show_table(
 if not quick:
     assert close[0] > 0.5 > max(close[1:])
     assert spans[1] > 2 and spans[2] > 100 and kinds["sparse and noisy"].ratio.median() < 1
+if (seed, seeds) == (0, 5):
+    assert (kinds["sparse and noisy"].query("m <= 5000").groupby(ROW).ratio.mean() < 1).all()
 
 # %%
 figure, panels = plt.subplots(1, 3, figsize=(10.5, 4.2))
@@ -221,7 +224,8 @@ save_figure(
 # Where the network is dense and the distances noisy, most runs land close to the printed figure. That is good
 # evidence that we run the same method on the same kind of problem. Elsewhere the runs of a single row can
 # differ severalfold, and on exact distances by orders of magnitude. The typical sparse run is better than the
-# printed mean, as one would expect if a few bad runs pull a mean up.
+# printed mean. A few bad runs pull any mean up, but that is not the whole reason: with the default seeds, our
+# *means* are lower too, on every sparse noisy row that has five networks.
 #
 # ## Why the other rows scatter
 #
@@ -255,9 +259,9 @@ figure.suptitle("Where a network folds, the fold decides its RMSD (radius 0.1, n
 save_figure(
     figure,
     "07_folds",
-    caption="The error of every sensor in three networks. A few bundles of long lines carry most of a large "
-    "RMSD.",
-    alt="Three maps of the unit square, dotted with sensors and anchors. Short red lines are everywhere. "
+    caption="The error of every sensor in the best sparse network (left), the worst (middle) and the worst "
+    "dense one (right). A few bundles of long lines carry most of a large RMSD.",
+    alt="Three maps of the unit square, dotted with sensors and anchors. Most errors are too short to see. "
     "Dense bundles of long red lines sit at corners and along the border of the worse networks.",
 )
 
@@ -303,8 +307,11 @@ if not quick:
     assert abs(in_print - further.mean()) < 2 * deviation and deviation > 0.15 * further.mean()
 
 # %% [markdown]
-# The printed figure lies within two deviations of ours, and a deviation is a large part of the mean. So on a
-# sparse row, even a wide gap between two means of five is no sign of a different method.
+# The printed figure lies within two standard deviations of the mean of these fresh networks, and a deviation
+# is a large part of that mean. So on one sparse row, even a wide gap between two means of five is no sign of
+# a different method. That does not show that chance explains every gap, or why so many lie on the same side.
+# Our evidence that the method is the same is more direct: it
+# [gives the answers of the authors' program](../docs/data.md#the-authors-program).
 #
 # ## One run, sweep by sweep
 #
@@ -319,6 +326,7 @@ fit = snl.bcd(instance(SPARSE, seed)[0], history=True)
 history, sweeps = fit.history, np.arange(1, fit.sweeps + 1)
 handover = fit.first_stage_sweeps
 assert history.f[handover] < history.f[0] / 10 and history.gap[-1] < history.gap[handover] / 10
+assert history.gap[-1] < history.gap[handover + 1], "the gap goes on closing after the averaging"
 
 # %%
 figure, panels = plt.subplots(1, 3, figsize=(10.5, 3.3))
@@ -347,8 +355,9 @@ save_figure(
 # It stops when a sweep moves $U$ and $V$ by less than $\varepsilon = 10^{-5}$ of their size. How are the two
 # related?
 #
-# In the second stage $\gamma$ is large, and a step is about the gradient divided by $\gamma$. The rule fires
-# when that falls to $\varepsilon \lVert U \rVert$. So we predict that a run stops with
+# A step is $-A^{-1}$ times the gradient ([notebook 03](03_subproblem.ipynb), Exercise 2). In the second stage
+# $\gamma$ is large, so $A$ is close to $\gamma I$, and a step is about the gradient divided by $\gamma$. The
+# rule fires when that falls to $\varepsilon \lVert U \rVert$. So we predict that a run stops with
 #
 # $$
 # \lVert \nabla F \rVert \approx \gamma \varepsilon \lVert U \rVert .
@@ -383,8 +392,8 @@ save_figure(
 )
 
 # %% [markdown]
-# The prediction holds to 15%, except that a run which stops at its first chance may be below the line. The
-# right-hand side can be large for two reasons.
+# The prediction holds to 15%, except that a run which stops at its first chance may be below the line. Each
+# of the factors $\gamma$ and $\lVert U \rVert$ can make the rule fire early.
 #
 # - **A dense noisy network has a large $\gamma$**, since the threshold grows with the number of neighbours
 #   and with the misfit. Every step is then short, wherever the iterate may be.
@@ -454,7 +463,8 @@ if not quick:
 save_figure(
     time_against_accuracy(small),
     "07_time_accuracy",
-    caption="The two tables as a picture, with one mark for each row and method.",
+    caption="The two tables as a picture, with one mark for each row and method. The best place to be is the "
+    "lower left. Here all the networks have 1000 sensors, and each panel has its own scale of error.",
     alt="Four scatter plots of RMSD against CPU time, for two and three dimensions and for exact and noisy "
     "distances. The marks of SFSDP lie furthest right, and those of locate lowest.",
 )
@@ -492,7 +502,8 @@ assert np.mean(wins) >= 0.9
 # - Elsewhere folds decide the error. They are accidents of the layout, and a mean of five says little about
 #   them.
 # - The stopping rule leaves a gradient of about $\gamma \varepsilon \lVert U \rVert$, which is large on dense
-#   or large networks. A run that has stopped may not have converged.
+#   noisy networks. On large ones, it can overlook a few sensors that are still moving. A run that has stopped
+#   may not have converged.
 # - Times from different machines and languages cannot be compared.
 #
 # ## Exercises
