@@ -18,6 +18,7 @@ from deployments import (
     with_other_anchors,
 )
 from ideal import ideal
+from shapes import tunnel
 from speed import Table
 
 import snl
@@ -71,6 +72,28 @@ def tapes() -> Table:
     for dim in 2, 3:
         folded, far_off, ok = np.transpose([tape_outcome(dim, FIRST_SEED + seed) for seed in range(60)])
         yield [dim, len(ok), int(folded.sum()), int(far_off.sum()), f"{ok.mean():.0%}"]
+
+
+def tunnels() -> Table:
+    yield ["width, m", "spacing, m", "neighbours", "`ok`", "tunnels with an `ok` radio over 5 `std` off"]
+    for width, spacing in (5, 1), (5, 2), (3, 2), (2, 1), (2, 1.5), (1, 1):
+        rows = []
+        for seed in range(FIRST_SEED, FIRST_SEED + 20):
+            network, truth = tunnel(100, seed, width, spacing)
+            fit = snl.locate(network)
+            report, errors = snl.assess(network, fit), np.linalg.norm(fit.positions - truth, axis=1)
+            ok = report.status == "ok"
+            rows.append(
+                [2 * len(network.edges) / network.n_nodes, ok.mean(), any(ok & (errors > 5 * report.std))]
+            )
+        degree, share, wrong = np.transpose(rows)
+        yield [
+            width,
+            spacing,
+            f"{degree.mean():.0f}",
+            f"{share.mean():.0%}",
+            f"{wrong.sum():.0f} of {len(wrong)}",
+        ]
 
 
 def logs() -> Table:

@@ -23,6 +23,7 @@ PARTS = {
     "rows": accuracy.rows,
     "families": accuracy.families,
     "tapes": accuracy.tapes,
+    "tunnels": accuracy.tunnels,
     "logs": accuracy.logs,
     "field": accuracy.field,
     "molecules": accuracy.molecules,

@@ -1,4 +1,4 @@
-"""Large networks that are not the paper's squares. Each takes a size, and returns a network and the truth."""
+"""Networks that are not the paper's squares. Each takes a size, and returns a network and the truth."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -63,6 +63,19 @@ def corridor(m: int, seed: int = 0) -> Instance:
     rng = np.random.default_rng(seed)
     sensors = rng.permutation(np.column_stack([np.arange(m) + rng.random(m), rng.uniform(0, 5, m)]))
     anchors = np.array([[0.0, 0], [0, 5], [4, 0], [4, 5]])
+    return measured(sensors, anchors, within_reach(np.vstack([sensors, anchors])), rng)
+
+
+def tunnel(m: int, seed: int = 0, width: float = 2.0, spacing: float = 1.0) -> Instance:
+    """It turns by some 30° every 30 m, has a radio to each `spacing` metres, and four anchors at one end."""
+    rng, metres = np.random.default_rng(seed), int(m * spacing) + 1
+    headings = np.append(0, rng.normal(0, 0.5, metres // 30 + 1)).cumsum().repeat(30)
+    ahead = np.exp(1j * np.convolve(np.pad(headings, 4, "edge"), np.ones(9) / 9, "valid"))  # of each metre
+    metre, rest = np.divmod((np.arange(m) + rng.random(m)) * spacing, 1)
+    k = metre.astype(int)
+    places = ahead.cumsum()[k] + ahead[k] * (rest - 1 + 1j * rng.uniform(0, width, m))
+    sensors = rng.permutation(np.column_stack([places.real, places.imag]))
+    anchors = np.array([[0.0, 0], [0, width], [4, 0], [4, width]])
     return measured(sensors, anchors, within_reach(np.vstack([sensors, anchors])), rng)
 
 

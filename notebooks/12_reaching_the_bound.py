@@ -559,8 +559,9 @@ save_figure(
 
 # %% [markdown]
 # `snl` goes on to relax the glued shape, and to bend it gently until each anchor is in its place. Gluing
-# takes far longer than rung 1, so it is done only where anchors are far away or nearly in one line. `snl`
-# then fits from both starts, and keeps the better fit.
+# takes far longer than rung 1, so it is done only where anchors are far away or nearly in one line. One
+# patch that is drawn wrong can fold a whole region, so a large network is glued twice, from patches of 60 and
+# of 100 nodes, which seldom err in the same place. `snl` then fits from every start, and keeps the best fit.
 #
 # ## Rung 4: learn the noise
 #
@@ -758,8 +759,7 @@ RUNGS = ["the paper", "1 start", "2 distances", "3 patches", "4 noise law", "5 r
 def climb(network: snl.Network) -> list[Floats]:
     """The estimate on each rung. The paper's method is stopped after 3000 sweeps, if it gets that far."""
     search = search_in(network)
-    candidates = [search.first.points, *starts.from_patches(search.frame, search.problem, search.first)]
-    rough = [search.rough_fit(search.layout(points)) for points in candidates]
+    rough = [search.rough_fit(search.layout(points)) for points in search.drawn()]
     plain = [search.polish(layout, textbook=True)[0] for layout in rough]
     likeliest = min(map(search.robust_fit, rough), key=search.problem.cost)
     polished = [search.polish(layout)[0] for layout in (likeliest, search.unfold(likeliest, True))]
@@ -856,7 +856,7 @@ for name, ratio in table[RUNGS[-1]].items():
 # 5. **Repair** has little left to do. It takes out the last small flaps, such as those that 20% noise leaves.
 #
 # The last column is no guarantee. Now and then a corner that hangs on a narrow neck comes out mirrored from
-# both starts, and one such network can spoil a mean. The next cell checks the five statements.
+# every start, and one such network can spoil a mean. The next cell checks the five statements.
 
 # %%
 gain = pd.DataFrame(table[RUNGS[:-1]].to_numpy() / table[RUNGS[1:]].to_numpy(), table.index, range(1, 6))
@@ -1058,6 +1058,8 @@ save_figure(
 # layout in the beam, so its time grows with the square of the length. The cure is that the beam soon agrees
 # about everything but its latest points. So `snl` works in *legs*. It searches among the next 190 points,
 # holding those before them, keeps the first 160 of the best layout, and starts again from there.
+# That cannot help where the ranges themselves allow a twist. [Notebook 17](17_systematic_errors.ipynb)
+# shows how to find such places.
 
 
 # %%

@@ -1229,6 +1229,81 @@ save_figure(
 # bent anchors showed. So `snl` also reflects whole groups in the line or plane nearest to the nodes that they
 # hang on, and looks at how much worse they fit.
 #
+# ### Twists
+#
+# Which groups should it try? A tunnel shows that it is not enough to try those that look weakly tied. Below,
+# radios alternate between the two walls, and each hears all others within 10 m. For one stretch they keep
+# close to the middle. Take any cut across the tunnel. We call all that lies beyond it a **tail**, and the
+# ranges that cross it the tail's **neck**. Mirroring the tail in a line, a **twist**, changes only the neck.
+#
+# > **Claim.** Let a range of length $\ell$ join two nodes at the signed distances $h_i$ and $h_j$ from the
+# > line. Mirroring one of them makes its squared length $\ell^2 + 4 h_i h_j$.
+#
+# *Proof.* Along the line nothing moves. Across it the gap $h_i - h_j$ becomes $h_i + h_j$, and the squares of
+# the two differ by $4 h_i h_j$. ∎
+#
+# So the length changes by about $2 h_i h_j / \ell$, which is of *second* order in the width. Two radios that
+# are 5 m apart, and each 12 cm off the line, feel a twist as 0.6 cm. That is far less than the noise, yet
+# each is four deviations of the noise from being in line. If the neck's ranges fitted perfectly before,
+# $\chi^2$ rises by the sum of the squared changes over $\sigma^2$. We compute that for every cut, with the
+# mirror laid through the neck's nodes on the anchors' side.
+
+# %%
+count = np.arange(48)
+tunnel = 1.5 * count + 1j * (-1.0) ** count * np.where(abs(count - 20) < 6, 0.12, 1.5)  # as complex numbers
+tunnel[32:] = tunnel[32].real + (tunnel[32:] - tunnel[32].real) * np.exp(0.6j)  # a bend to the left
+tunnel = np.column_stack([tunnel.real, tunnel.imag])
+surveyed = snl.network_from_points(tunnel[4:], tunnel[:4], 10, noise=0)  # the first four are anchors
+links = np.sort((surveyed.edges + 4) % 48)  # numbered along the tunnel
+
+
+def twist(cut: int) -> tuple[Floats, float]:
+    """The tunnel with the radios from `cut` on mirrored, and the rise in χ²."""
+    i, j = links[(links[:, 0] < cut) & (links[:, 1] >= cut)].T
+    h = (tunnel - tunnel[i].mean(axis=0)) @ (normal := eigh(np.cov(tunnel[i].T))[1][:, 0])
+    image = tunnel - 2 * np.outer(h * (count >= cut), normal)
+    before, after = (norm(points[i] - points[j], axis=1) for points in (tunnel, image))
+    assert_allclose(after**2, before**2 + 4 * h[i] * h[j])
+    return image, float(((after - before) ** 2).sum() / sigma**2)
+
+
+cuts = np.arange(6, 46)
+rises = np.array([twist(cut)[1] for cut in cuts])
+measured = surveyed.distances + noise(len(links))
+status = by_snl(snl.Network(tunnel[:4], surveyed.edges, measured, n_sensors=44))[1].status
+assert rises.min() < 12 < rises[cuts < 16].min() and np.bincount(links.ravel())[16:25].min() >= 12
+assert 20 < norm(twist(cuts[rises.argmin()])[0][-1] - tunnel[-1]) < 30
+assert (status[:10] == "ok").all() and (status[22:] == "ambiguous").all()
+
+fig, (above, below) = plt.subplots(2, figsize=(7.2, 4.9), sharex=True, height_ratios=[2, 1])
+above.plot(*twist(cuts[rises.argmin()])[0][cuts[rises.argmin()] :].T, "x", ms=4, color=GREY, label="twisted")
+above.plot(*tunnel[:4].T, "^", color=BLACK, label="anchors")
+for name, colour in ("ok", GREEN), ("ambiguous", ORANGE):
+    above.plot(*tunnel[4:][status == name].T, "o", ms=4, color=colour, label=name)
+above.set(aspect="equal", ylabel="metres")
+above.legend(loc="upper left", ncols=2)
+below.semilogy(1.5 * cuts, rises, ".-", color=BLUE)
+below.axhline(12, color=BLACK, ls=":", lw=1)
+below.set(xlabel="metres along the tunnel", ylabel="rise in χ²\nfor a twist here")
+save_figure(
+    fig,
+    "17_twist",
+    caption="Where the radios keep to the middle, a twist costs less than 12, the dotted line. So the ranges "
+    "cannot say whether the tunnel goes on to bend left or right.",
+    alt="Above, a row of dots that bends upward at its far end, and its mirror image, which bends downward. "
+    "Below, a curve that is high along most of the tunnel and dips under a dotted line at one place.",
+)
+
+# %% [markdown]
+# Each radio in that stretch has a dozen ranges, and there is no hinge. Yet the far end could be over 20 m
+# from where we drew it. A rise of 12 makes the image $e^{-6}$ times as likely as the fit, or 0.25%, and below that
+# `snl` calls the tail `ambiguous`.
+#
+# To find the tails of a network that branches, `snl` takes the nodes from the farthest to the nearest, by
+# their paths from the anchors. Each node joins the groups that it touches into one. Every group that arises
+# is a tail, and those with a thin neck are tried. This is an estimate of the rise, as the mirrored tail is
+# only shifted and not fitted afresh, so a twist can still slip through.
+#
 # ## What `std` and `ok` mean
 #
 # One thing is still missing from the ellipses. We put an estimate
@@ -1610,6 +1685,7 @@ print("snl keeps all 24 on one side. It calls them ambiguous, since the whole ro
 #   mixture that expects long blunders turns the verdict into a weight.
 # - An ellipse describes one valley. A rival either widens it or makes the sensor `ambiguous`, and few spare
 #   ranges widen it again.
+# - A whole group has a rival if it hangs on a hinge, or on a neck that is nearly straight.
 #
 # All of this was simulated, with errors that follow the model. [Can I trust this position?](../docs/trust.md)
 # reports how it fares on real measurements.

@@ -510,7 +510,11 @@ save_figure(
 # squared residuals over the number of spare ranges. The fit has used up $2m - 3$ ranges, not $2m$: the datum
 # costs no measurement.
 #
-# If we do the same, we must get its numbers.
+# Which three coordinates will do depends on how the shape lies, since $G^\top N$ must be invertible. Holding
+# radio $a$ and the $y$ of radio $b$ stops a rotation if $b$ is beside $a$, but not if it is straight above.
+# So when `snl` has several starts, it first turns each to match the one for which it chose the three.
+#
+# If we follow its steps, we must get its numbers.
 
 
 # %%

@@ -2,15 +2,17 @@
 
 Trilateration from the anchors clears most sensors. The rest are searched, singly and in clusters, for a
 mirror image that fits and for a hinge of too few nodes. What is found supports nobody in the next round.
+Last, whatever lies far from the anchors is searched for a twist.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from snl.assessment import hinges, mirrors
+from snl.assessment import hinges, mirrors, necks
 from snl.assessment.links import as_matrix
 from snl.assessment.symptoms import count_at_nodes
 from snl.estimator import datum
@@ -27,10 +29,16 @@ from snl.tuned import threads
 # that this takes is kept between what rounding leaves, and what few ranges of a noisy network would reach.
 GROSS_ERROR, REDUNDANCIES = 0.1, (1e-5, 0.003)
 FAR_AWAY = 1e3  # mean ranges; a known coordinate acts as a range to an anchor so far along its axis
+CLOSE = 2  # rounds of trilateration; a twist needs a longer run of nodes to turn in
 BATCH = 2000  # sensors at a time, so that their links stay in the processor's cache
 
 
-def ambiguous(frame: Frame, linear: Linearised, covariance: Floats, loose: Bools, usable: Bools) -> Bools:
+class Found(NamedTuple):
+    unsure: Bools  # by itself, in a cluster, or on a hinge
+    twistable: Bools  # sure only together with all that lies beyond a neck
+
+
+def ambiguous(frame: Frame, linear: Linearised, covariance: Floats, loose: Bools, usable: Bools) -> Found:
     """The nodes with a second position, given which are loose, and which ranges may be relied on."""
     points, d, n = linear.state.points, frame.dim, len(frame.order)
     sides = frame.sides()
@@ -58,11 +66,12 @@ def ambiguous(frame: Frame, linear: Linearised, covariance: Floats, loose: Bools
     anchors = np.isin(np.arange(n + d), located) | (np.arange(n + d) >= n)
     framework = Framework(geometry, *ranges)
     found = framework.ambiguous(anchors, np.pad(loose, (0, d)), lambda nodes: _unchecked(linear, nodes[:n]))
+    unsure = found.unsure[:n]
 
     zeros = frame.edges[np.flatnonzero(usable & (frame.distances == 0))]
-    while (pinned := zeros[found[zeros].sum(axis=1) == 1]).size:
-        found[pinned] = False  # a distance of 0 is enough on its own
-    return found[:n]
+    while (pinned := zeros[unsure[zeros].sum(axis=1) == 1]).size:
+        unsure[pinned] = False  # a distance of 0 is enough on its own
+    return Found(unsure, found.twistable[:n])
 
 
 def _located(frame: Frame, points: Floats, usable: Bools, sides: Sides) -> Ints:
@@ -103,17 +112,26 @@ class Framework:
         self.matrix = as_matrix(link(edges, np.arange(len(edges), dtype=float), self.n))  # of edges' numbers
         self.counted = usable.copy()
 
-    def ambiguous(self, anchors: Bools, loose: Bools, unchecked_at: Callable[[Bools], Ints]) -> Bools:
-        sure = self._trilaterate(anchors)
-        if sure.all():
-            return ~sure
-        # Beyond trilateration, a range that no other checks can be met in several ways: it proves nothing.
+    def ambiguous(self, anchors: Bools, loose: Bools, unchecked_at: Callable[[Bools], Ints]) -> Found:
+        rounds = self._trilaterate(anchors)
+        sure = rounds < np.inf
+        unsure = ~sure if sure.all() else self._beyond_trilateration(anchors, sure, loose, unchecked_at)
+        if not len(remote := np.flatnonzero((rounds > CLOSE) & ~unsure)):
+            return Found(unsure, np.zeros_like(unsure))
+        place, far, edge = self._links(remote, ~unsure)
+        links = self._grouped(len(remote), place, remote[place], far, edge)
+        return Found(unsure, necks.twistable(self.geometry, remote, links))
+
+    def _beyond_trilateration(
+        self, anchors: Bools, sure: Bools, loose: Bools, unchecked_at: Callable[[Bools], Ints]
+    ) -> Bools:
+        # Here a range that no other checks can be met in several ways: it proves nothing.
         self.counted[unchecked_at(~sure)] = False
         # Where anchors are too far apart to start from, their neighbours stand in. What even they do not
         # lead to is not thereby ambiguous, but it is the place to look for a cluster with a flat hinge.
         seeds = sure.copy()
         seeds[self._links(np.flatnonzero(anchors), ~sure)[1]] = True
-        islands = ~self._trilaterate(seeds)
+        islands = self._trilaterate(seeds) == np.inf
 
         found, count = loose & ~sure, -1
         while found.sum() > count:
@@ -126,17 +144,18 @@ class Framework:
             found |= hinges.cut_off(self._adjacency(rest, ~found), rest, sure, self.dim + 1)
         return found
 
-    def _trilaterate(self, seeds: Bools) -> Bools:
-        """Add to the seeds, again and again, the sensors that have only one position given those so far."""
-        known, unknown = seeds.copy(), ~seeds
+    def _trilaterate(self, seeds: Bools) -> Floats:
+        """The round in which each node has only one position, given the seeds and the earlier; or inf."""
+        known, unknown, rounds = seeds.copy(), ~seeds, np.where(seeds, 0.0, np.inf)
         new: Ints = np.flatnonzero(seeds)
         left = int(unknown.sum())
         while len(new) and left:
             # Where few are left, it is quicker to try them all than to find those beside the new ones.
             front = np.flatnonzero(unknown) if left < len(new) else self._beside(new, unknown)
-            new = front[~self._alone(front, known)]
+            this_round, new = rounds[new[0]] + 1, front[~self._alone(front, known)]
+            rounds[new] = this_round
             known[new], unknown[new], left = True, False, left - len(new)
-        return known
+        return rounds
 
     def _beside(self, nodes: Ints, among: Bools) -> Ints:
         """The neighbours of these nodes, each once."""
@@ -154,7 +173,7 @@ class Framework:
                 batch = sensors[start : min(start + BATCH, last)]
                 place, far, edge = self._links(batch, usable)
                 neighbours = np.bincount(_distinct(place * self.n + far) // self.n, minlength=len(batch))
-                has_rival = self._has_rival(len(batch), place, batch[place], far, edge)
+                has_rival = self._has_rival(self._grouped(len(batch), place, batch[place], far, edge))
                 answers[start : start + len(batch)] = (neighbours < needed) | has_rival
 
         threads.split(examine, len(sensors), len(sensors) * self.matrix.nnz // self.n)
@@ -167,12 +186,15 @@ class Framework:
         names, cluster = np.unique(labels[nodes], return_inverse=True)
         nodes, cluster = nodes[np.argsort(cluster, kind="stable")], np.sort(cluster)
         place, far, edge = self._links(nodes, usable & ~members)
-        found[nodes] = self._has_rival(len(names), cluster[place], nodes[place], far, edge)[cluster]
+        links = self._grouped(len(names), cluster[place], nodes[place], far, edge)
+        found[nodes] = self._has_rival(links)[cluster]
         return found
 
-    def _has_rival(self, n_groups: int, group: Ints, near: Ints, far: Ints, edge: Ints) -> Bools:
-        links = mirrors.Links(n_groups, group, near, far, self.distances[edge], self.sigmas[edge])
-        return mirrors.has_rival(self.geometry, links)
+    def _has_rival(self, links: mirrors.Links) -> Bools:
+        return mirrors.images(self.geometry, links).is_rival
+
+    def _grouped(self, n_groups: int, group: Ints, near: Ints, far: Ints, edge: Ints) -> mirrors.Links:
+        return mirrors.Links(n_groups, group, near, far, self.distances[edge], self.sigmas[edge])
 
     def _adjacency(self, rows: Bools, columns: Bools) -> sparse.csr_array:
         nodes = np.flatnonzero(rows)

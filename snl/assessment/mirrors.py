@@ -32,20 +32,29 @@ class Links(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    points: Floats
+    points: Floats  # the last d are far off along the axes, and stand for known coordinates
     give: Floats  # how far each node can yield to a neighbour's mirror image, as a variance
     squared_errors: Floats  # each node's mean squared error
     freedom: float  # of the estimate of σ
     sides: Sides
 
 
-def has_rival(geometry: Geometry, links: Links) -> Bools:
-    """For each group, whether its mirror image is a rival."""
+class Images(NamedTuple):
+    """For each group."""
+
+    rise: Floats  # in χ², were it mirrored
+    centre: Floats  # a point of the mirror
+    normal: Floats
+    is_rival: Bools  # judged at the nodes beside the hinge
+
+
+def images(geometry: Geometry, links: Links) -> Images:
     points, near, far = geometry.points, links.near, links.far
     sums = _WeightedSums(links, 1 / (links.sigmas**2 + geometry.give[far]))
     # Vectors are (d, links), so that numpy's loops run along the links.
     here, there = (np.ascontiguousarray(points.take(nodes, axis=0).T) for nodes in (near, far))
-    hinge = there - sums.at_links(sums.of(there) / sums.weight)
+    centres = sums.of(there) / sums.weight
+    hinge = there - sums.at_links(centres)
     thicknesses, axes = np.linalg.eigh(sums.of_outer(hinge))
     normals, spans = sums.at_links(axes[:, :, 0].T), here - there
     lengths, heights = _norm(spans), _dot(hinge + spans, normals)
@@ -67,7 +76,8 @@ def has_rival(geometry: Geometry, links: Links) -> Bools:
     outside = sums.of(_dot(moves, moves) > ELSEWHERE * geometry.squared_errors[near]) > 0
     # A flat hinge cannot tell the sides apart, so even a fit within it is in doubt, unless held there.
     slack = sums.of(heights**2 + links.sigmas * lengths) >= sums.of((IN_PLANE * lengths) ** 2)
-    return (rise < MARGIN) & (in_another_valley & outside | is_flat[:, 0] & slack)
+    is_rival = (rise < MARGIN) & (in_another_valley & outside | is_flat[:, 0] & slack)
+    return Images(rise, centres.T, axes[:, :, 0], is_rival)
 
 
 class _WeightedSums:

@@ -28,9 +28,9 @@ class Verdict:
         findings = self._findings()
         for finding in findings:
             self._blame(self._depends_on(finding), finding.reason)
-        contradicted = self.reasons != ""
+        contradicted, twistable = self.reasons != "", np.zeros_like(loose)
         if not frame.is_free_network or len(frame.order) > frame.dim + 1:  # a simplex has only one shape
-            self._find_second_positions(loose, contradicted)
+            twistable = self._find_second_positions(loose, contradicted)
 
         self.doubts = [finding.doubt for finding in findings]
         self.doubts += symptoms.on_anchors(frame, (self.reasons != "") & ~contradicted)
@@ -39,6 +39,7 @@ class Verdict:
         eased, unknown = regularisation.eased(frame, linear, marginal, self.reasons == "")
         if eased is not marginal:
             self.covariance += (eased - marginal) * self.widening
+        self._blame(twistable, "it lies beyond a neck at which the network could twist")
         self._blame(unknown, "the network bends too easily for its error to be computed")
         unknown |= not linear.quadratic.freedom  # as the noise is
         self.covariance[unknown] = np.where(np.eye(frame.dim) * self.covariance[unknown] > 0, np.inf, 0.0)
@@ -66,10 +67,12 @@ class Verdict:
             nodes |= rivals.outside(steps, region, np.arange(len(points))) & ~self.frame.is_anchor
         return nodes
 
-    def _find_second_positions(self, loose: Bools, contradicted: Bools) -> None:
+    def _find_second_positions(self, loose: Bools, contradicted: Bools) -> Bools:
+        """Blame the nodes that have one. Return those that can twist, which are as rigid as any other."""
         frame = self.frame
         usable = ~self.suspect & ~touching(frame.edges, contradicted)
-        by_shape = ambiguity.ambiguous(frame, self.linear, self.covariance + self.leeway, loose, usable)
+        region = self.covariance + self.leeway
+        by_shape, twistable = ambiguity.ambiguous(frame, self.linear, region, loose, usable)
         by_rivals, examined = self._weigh_rivals()
         # The shape is judged without the suspect ranges, but resection weighs those too. So for a node that
         # has one, and whose neighbours are all sure, it has the last word.
@@ -78,6 +81,7 @@ class Verdict:
         self._blame(loose & by_shape, "it can move without changing any range")
         self._blame(by_rivals, "another position fits about as well")
         self._blame(by_shape & ~resected, "its ranges leave it a second position")
+        return twistable
 
     def _weigh_rivals(self) -> tuple[Bools, Bools]:
         """Widen the covariances; return the nodes that rivals make ambiguous, and those resected."""

@@ -87,10 +87,8 @@ class _Grid:
         """Move what must be run again to superseded.csv, and say why."""
         stale: dict[tuple, Record] = {}
         reasons = set()
-        for (
-            k,
-            method,
-        ) in self.wanted.items():  # seeds in order, so a skip's cause has gone before we ask for it
+        # The seeds come in order, so a skip's cause has gone before we ask for it.
+        for k, method in self.wanted.items():
             if k in self.records and (reason := self.why_stale(self.records[k], method, machines)):
                 stale[k] = self.records.pop(k)
                 reasons.add(reason)

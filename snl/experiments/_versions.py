@@ -26,8 +26,6 @@ ENTRY = {
 # A version, and an earlier one that takes the same steps on noisy rows. SFSDP's records of those rows take
 # over an hour to make, and these two differ only in a setting for exact distances and in a check on input.
 CARRIES_ON = {"597b6f0f49": "90f09d70f0"}
-# The same for all rows. These versions of `locate` differ only where anchors are few or ranges are scarce.
-SAME_ON_ALL_ROWS = {"cd33709e60": "9201158ef8"}
 
 
 def version(method: str, package: Path = PACKAGE) -> str:
@@ -43,7 +41,7 @@ def version(method: str, package: Path = PACKAGE) -> str:
 def describes(record: Record, present: str) -> bool:
     """Whether the code of version `present` takes the steps that made this record."""
     earlier = CARRIES_ON.get(present, present) if record["noise"] else present
-    return record["version"] in (present, earlier, SAME_ON_ALL_ROWS.get(present, present))
+    return record["version"] in (present, earlier)
 
 
 def current(records: Iterable[Record]) -> list[Record]:

@@ -96,7 +96,7 @@ class Search:
         if start is None:
             built = self._built_up()
             # Paths and patches do better than legs only where those tear, as when they close a loop.
-            drawn = [] if self.rests_on_legs and self._is_whole(built[0]) else self._drawn()
+            drawn = [] if self.rests_on_legs and self._is_whole(built[0]) else self.drawn()
             rough = [self.rough_fit(self.layout(points), self.sketch) for points in drawn]
         else:
             own = self._glued(starts.PATCH)[0] if frame.is_free_network else self.first.points
@@ -120,12 +120,12 @@ class Search:
         hopeless = problem.cost(best) + HOPELESS * max(problem.spare(best), FEW_SPARE)
         return [best, *(fit for fit in fits[1:] if problem.cost(fit) < hopeless)]
 
-    def _drawn(self) -> list[Floats]:
-        """From paths and patches. Without anchors one patch drawn wrong would decide, so two sizes vie."""
+    def drawn(self) -> list[Floats]:
+        """From paths and patches. One patch drawn wrong can fold a whole region, so two sizes vie."""
         glued = self._glued(starts.PATCH)
-        if not self.frame.is_free_network:
-            return [self.first.points, *glued]
-        return glued if self.problem.is_small else glued + self._glued(starts.LARGE_PATCH)
+        if glued and not self.problem.is_small:
+            glued += self._glued(starts.LARGE_PATCH)
+        return glued if self.frame.is_free_network else [self.first.points, *glued]
 
     def _glued(self, size: int) -> list[Floats]:
         return starts.from_patches(self.frame, self.problem, self.first, size)
