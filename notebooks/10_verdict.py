@@ -206,10 +206,13 @@ save_text(markdown_table(header, lines), "full/10_fidelity.md")
 show_table(header, lines, unbroken=True)
 assert close["sfsdp"].mean() > 0.75 > max(close[method].mean() for method in ("bcd", "nlp_fd"))
 assert close["sfsdp_refined"].mean() < 0.25
+assert (fidelity.sfsdp.reindex(close["sfsdp"].index[~close["sfsdp"]]) < 1 / 4).all()
 
 # %% [markdown]
 # - **SFSDP** repeats most of its printed errors under noise, and does so only without its refinement. That is
-#   why we take the unrefined method to be the paper's rival.
+#   why we take the unrefined method to be the paper's rival. Where it departs, on the largest dense networks
+#   at the higher noise, its error is under a quarter of the printed one. So there BCD meets a stronger rival
+#   than it did in the paper.
 # - **BCD** agrees less often, and yet [it gives the answers of the authors' own program](../docs/data.md).
 #   The paper's random networks are not ours, and [a few folds decide a mean of five](07_tables.ipynb). So
 #   BCD's line shows how far a faithful local method can be from the printed errors. On the sparse rows ours

@@ -145,5 +145,6 @@ def time_against_accuracy(table: pd.DataFrame) -> Figure:
         ax.set_xlabel("mean CPU seconds")
     marks = [Line2D([], [], ls="", marker=MARKER[m], color=METHOD_COLOUR[m], label=NAME[m]) for m in NAME]
     figure.legend(handles=marks, loc="outside lower center", ncols=5)
-    figure.suptitle("Lower is more accurate, left is faster; a larger mark is a larger network")
+    sizes = "; a larger mark is a larger network" if data.m.nunique() > 1 else ""
+    figure.suptitle(f"Lower is more accurate, left is faster{sizes}")
     return figure
