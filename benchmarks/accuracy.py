@@ -1,6 +1,7 @@
 """The accuracy of `locate` on the paper's 42 rows, on simulated deployments and on real measurements."""
 
 import os
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -75,11 +76,12 @@ def tapes() -> Table:
 
 
 def tunnels() -> Table:
-    yield ["width, m", "spacing, m", "neighbours", "`ok`", "tunnels with an `ok` radio over 5 `std` off"]
-    for width, spacing in (5, 1), (5, 2), (3, 2), (2, 1), (2, 1.5), (1, 1):
+    wrong_in = "tunnels with an `ok` radio over 5 `std` off"
+    yield ["further anchors", "width, m", "spacing, m", "neighbours", "`ok`", wrong_in]
+    for every, (width, spacing) in product((0, 50), [(5, 1), (5, 2), (3, 2), (2, 1), (2, 1.5), (1, 1)]):
         rows = []
         for seed in range(FIRST_SEED, FIRST_SEED + 20):
-            network, truth = tunnel(100, seed, width, spacing)
+            network, truth = tunnel(100, seed, width, spacing, every)
             fit = snl.locate(network)
             report, errors = snl.assess(network, fit), np.linalg.norm(fit.positions - truth, axis=1)
             ok = report.status == "ok"
@@ -88,6 +90,7 @@ def tunnels() -> Table:
             )
         degree, share, wrong = np.transpose(rows)
         yield [
+            f"one every {every} m" if every else "none",
             width,
             spacing,
             f"{degree.mean():.0f}",

@@ -66,16 +66,21 @@ def corridor(m: int, seed: int = 0) -> Instance:
     return measured(sensors, anchors, within_reach(np.vstack([sensors, anchors])), rng)
 
 
-def tunnel(m: int, seed: int = 0, width: float = 2.0, spacing: float = 1.0) -> Instance:
-    """It turns by some 30° every 30 m, has a radio to each `spacing` metres, and four anchors at one end."""
+def tunnel(m: int, seed: int = 0, width: float = 2.0, spacing: float = 1.0, every: float = 0.0) -> Instance:
+    """It turns by some 30° every 30 m, has a radio to each `spacing` metres, and four anchors at one end.
+
+    With `every`, a radio is surveyed after each so many metres, counting from the far end, and is an anchor.
+    """
     rng, metres = np.random.default_rng(seed), int(m * spacing) + 1
     headings = np.append(0, rng.normal(0, 0.5, metres // 30 + 1)).cumsum().repeat(30)
     ahead = np.exp(1j * np.convolve(np.pad(headings, 4, "edge"), np.ones(9) / 9, "valid"))  # of each metre
     metre, rest = np.divmod((np.arange(m) + rng.random(m)) * spacing, 1)
     k = metre.astype(int)
     places = ahead.cumsum()[k] + ahead[k] * (rest - 1 + 1j * rng.uniform(0, width, m))
-    sensors = rng.permutation(np.column_stack([places.real, places.imag]))
-    anchors = np.array([[0.0, 0], [0, width], [4, 0], [4, width]])
+    radios = np.column_stack([places.real, places.imag])
+    surveyed = np.arange(m - 1, 0, -round(every / spacing)) if every else np.arange(0)
+    sensors = rng.permutation(np.delete(radios, surveyed, axis=0))
+    anchors = np.vstack([[[0.0, 0], [0, width], [4, 0], [4, width]], radios[surveyed]])
     return measured(sensors, anchors, within_reach(np.vstack([sensors, anchors])), rng)
 
 

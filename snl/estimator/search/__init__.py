@@ -2,7 +2,7 @@
 
 1. Make the `starts` that suit the network: from `paths`, from glued `patches`, or by `buildup`.
 2. Fit each robustly (`problem`: `lbfgs` on the `stress`), and take the likeliest.
-3. Place its strained neighbourhoods afresh (`repair`).
+3. Place its strained neighbourhoods afresh (`repair`), and try its `twists`.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 
 from snl.estimator.frame import WILD, Frame
 from snl.estimator.noise import Noise
-from snl.estimator.search import paths, starts, stress
+from snl.estimator.search import paths, starts, stress, twists
 from snl.estimator.search.outskirts import resettle
 from snl.estimator.search.problem import (
     AMPLE,
@@ -88,6 +88,12 @@ class Search:
         """Whether it is long, and too large to try every other way as well."""
         return self.is_long and not self.problem.is_small
 
+    @property
+    def _spans_anchors(self) -> bool:
+        """Whether it is long, and held at places far apart. A loose end's twists are left to `assess`."""
+        anchors = self.frame.given[self.frame.located]
+        return self.is_long and len(anchors) > 1 and bool(np.ptp(anchors, axis=0).max() > starts.FAR)
+
     def layouts(self, start: Floats | None, tell: Callable[[str], object]) -> list[Layout]:
         """The likeliest layout, repaired; in a small network the others too, which may yet prove better."""
         frame, problem = self.frame, self.problem
@@ -118,7 +124,8 @@ class Search:
         if not problem.is_small:
             return [best]
         hopeless = problem.cost(best) + HOPELESS * max(problem.spare(best), FEW_SPARE)
-        return [best, *(fit for fit in fits[1:] if problem.cost(fit) < hopeless)]
+        twisted = twists.untwisted(frame, problem, best) if start is None and self._spans_anchors else []
+        return [*twisted, best, *(fit for fit in fits[1:] if problem.cost(fit) < hopeless)]
 
     def drawn(self) -> list[Floats]:
         """From paths and patches. One patch drawn wrong can fold a whole region, so two sizes vie."""
