@@ -1296,13 +1296,78 @@ save_figure(
 
 # %% [markdown]
 # Each radio in that stretch has a dozen ranges, and there is no hinge. Yet the far end could be over 20 m
-# from where we drew it. A rise of 12 makes the image $e^{-6}$ times as likely as the fit, or 0.25%, and below that
-# `snl` calls the tail `ambiguous`.
+# from where we drew it. A rise of 12 makes the image $e^{-6}$ times as likely as the fit, or 0.25%, and below
+# that `snl` calls the tail `ambiguous`.
 #
 # To find the tails of a network that branches, `snl` takes the nodes from the farthest to the nearest, by
 # their paths from the anchors. Each node joins the groups that it touches into one. Every group that arises
 # is a tail, and those with a thin neck are tried. This is an estimate of the rise, as the mirrored tail is
 # only shifted and not fitted afresh, so a twist can still slip through.
+#
+# ### Twists between anchors
+#
+# The obvious cure is to survey a radio here and there along the tunnel. It does less than one would think.
+# Mirror the stretch between two such anchors in the straight line through them, its **chord**, and both stay
+# where they are. If the tunnel met the chord at an angle $\theta$, its image has a corner of $2 \theta$
+# there. Two radios at the distances $s_i$ before the corner and $s_j$ after it have
+# $h_i h_j = -s_i s_j \sin^2 \theta$, so by the claim the corner too is felt only to second order. And a
+# tunnel bends easily. A fit that starts from the image spreads the corner over many ranges, and comes to
+# rest.
+
+# %%
+east = 1.5 * np.arange(61)
+north = 3 * np.sin(np.pi * east / 45) - np.maximum(30 - east, 0) ** 2 / 60 + 0.5 * (-1.0) ** np.arange(61)
+north[[30, 60]] = 0  # so the chord between these two anchors is the x axis
+wave, is_surveyed = np.column_stack([east, north]), np.isin(np.arange(61), [0, 1, 2, 30, 60])
+radios, marks = wave[~is_surveyed], wave[is_surveyed]
+exact = snl.network_from_points(radios, marks, 10, noise=0)
+wavy = snl.Network(marks, exact.edges, exact.distances + noise(len(exact.edges)), len(radios))
+
+
+def misfits(unknowns: Floats) -> Floats:
+    """The residuals of the wavy tunnel, in units of σ."""
+    ends = np.vstack([unknowns.reshape(-1, 2), marks])[wavy.edges]
+    return (norm(ends[:, 0] - ends[:, 1], axis=1) - wavy.distances) / sigma
+
+
+def settled(start: Floats) -> Floats:
+    return optimize.least_squares(misfits, start.ravel()).x.reshape(-1, 2)
+
+
+true_fit = settled(radios)
+flipped = true_fit * np.where(radios[:, :1] > 45, [1, -1], 1)
+twisted_fit = settled(flipped)
+best_chi2, flipped_chi2, twisted_chi2 = ((misfits(x) ** 2).sum() for x in (true_fit, flipped, twisted_fit))
+assert 12 < twisted_chi2 - best_chi2 < (flipped_chi2 - best_chi2) / 2
+assert (
+    norm(twisted_fit - radios, axis=1).max() > 6
+    and norm(snl.locate(wavy).positions - radios, axis=1).max() < 1
+)
+print(f"With {len(wavy.edges)} ranges and {radios.size} unknowns, the true minimum has χ² = {best_chi2:.0f}.")
+print(f"The image has {flipped_chi2:.0f}, and {twisted_chi2:.0f} once it has come to rest.")
+
+fig, ax = plt.subplots(figsize=(7.2, 2.6))
+ax.plot(*true_fit.T, "o", ms=4, color=BLUE, label="fitted from the truth")
+ax.plot(*twisted_fit.T, "x", ms=4, color=RED, label="fitted from the image")
+ax.plot(*marks.T, "^", color=BLACK, label="anchors")
+ax.plot([45, 90], [0, 0], ":", color=BLACK, lw=1, label="chord")
+ax.set(aspect="equal", xlabel="metres east", ylabel="metres north")
+ax.legend(loc="lower right", ncols=2)
+save_figure(
+    fig,
+    "17_chord",
+    caption="Two minima of one survey. Both meet every anchor, and they lie up to 7 m apart.",
+    alt="A row of dots that runs up to a crest and down to a trough, past an anchor midway. Beyond that "
+    "anchor a row of crosses runs up to a second crest instead.",
+)
+
+# %% [markdown]
+# Here the ranges clearly prefer the right minimum. But someone who found only the wrong one, and did not know
+# $\sigma$, would see just a somewhat noisier survey. It takes a comparison of the two, and a fair one must
+# fit the image afresh, which here removes most of its rise. So `snl.locate` makes that comparison. In a long
+# network of up to 2,000 ranges it cuts the tunnel at every mean range, mirrors the stretch between each two
+# cuts, and refits. An image that fits better takes over, and one that fits nearly as well is kept as a rival.
+# [Some twists still escape](../docs/trust.md#tunnels).
 #
 # ## What `std` and `ok` mean
 #
@@ -1685,7 +1750,8 @@ print("snl keeps all 24 on one side. It calls them ambiguous, since the whole ro
 #   mixture that expects long blunders turns the verdict into a weight.
 # - An ellipse describes one valley. A rival either widens it or makes the sensor `ambiguous`, and few spare
 #   ranges widen it again.
-# - A whole group has a rival if it hangs on a hinge, or on a neck that is nearly straight.
+# - A whole group has a rival if it hangs on a hinge, or on a neck that is nearly straight. A lone anchor
+#   does not stop a tunnel from twisting.
 #
 # All of this was simulated, with errors that follow the model. [Can I trust this position?](../docs/trust.md)
 # reports how it fares on real measurements.

@@ -42,10 +42,21 @@ def test_a_mirror_keeps_the_stretch_rigid_and_what_is_given_in_place():
     assert after == pytest.approx(-before)
 
 
-@pytest.mark.parametrize("seed", [4, 16])
-def test_no_radio_between_lone_anchors_is_ok_and_far_off(seed):
-    network, truth = shapes.tunnel(100, seed, width=1, spacing=1, every=50)
+def assert_ok_is_near(network, truth):
     fit = snl.locate(network)
     report = snl.assess(network, fit)
     ok = report.status == "ok"
     assert ok.any() and (np.linalg.norm(fit.positions - truth, axis=1) < 5 * report.std)[ok].all()
+
+
+@pytest.mark.parametrize("seed", [4, 16])
+def test_no_radio_between_lone_anchors_is_ok_and_far_off(seed):
+    assert_ok_is_near(*shapes.tunnel(100, seed, width=1, spacing=1, every=50))
+
+
+def test_nor_is_one_in_a_tunnel_that_winds_about_the_line_of_its_anchors():
+    east, surveyed = 1.5 * np.arange(61), [0, 1, 2, 30, 60]
+    points = np.column_stack([east, 2 * np.sin(np.pi * east / 45) + 0.5 * (-1.0) ** np.arange(61)])
+    sensors, anchors = np.delete(points, surveyed, axis=0), points[surveyed]
+    edges = shapes.within_reach(np.vstack([sensors, anchors]))
+    assert_ok_is_near(*shapes.measured(sensors, anchors, edges, np.random.default_rng(0)))
