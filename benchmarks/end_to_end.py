@@ -56,7 +56,8 @@ def _solve(make: Callable[[int], shapes.Instance], m: int) -> tuple[float, float
 def by_shape() -> Table:
     yield ["shape", "m", "`locate`, s", "`assess`, s", "peak memory, GB", "`ok`", "time ÷ that of m/10"]
     for name, (make, m) in SHAPES.items():
-        small, large = (in_fresh_process(_solve, make, size) for size in (m, 10 * m))
+        for _ in range(2):  # the first round compiles what only networks of these sizes need
+            small, large = (in_fresh_process(_solve, make, size) for size in (m, 10 * m))
         for size, (locate, assess, peak, ok) in (m, small), (10 * m, large):
             growth = f"{(locate + assess) / sum(small[:2]):.0f}" if size > m else ""
             yield [name, f"{size:,}", f"{locate:.2f}", f"{assess:.2f}", f"{peak:.2f}", f"{ok:.1%}", growth]
@@ -131,6 +132,7 @@ def command() -> Table:
     with tempfile.TemporaryDirectory() as folder:
         call = [sys.executable, "-c", WATCHED, "locate", "anchors.csv", "ranges.csv", "-o", "positions.csv"]
         environment, peaks = os.environ | {"NUMBA_CACHE_DIR": folder}, []
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
         def run() -> None:
             said = subprocess.run(call, cwd=folder, env=environment, check=True, capture_output=True).stdout
